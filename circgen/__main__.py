@@ -1,0 +1,5 @@
+"""``python -m circgen``."""
+
+from circgen.cli.app import main
+
+main()

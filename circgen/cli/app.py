@@ -1,0 +1,58 @@
+"""The ``circgen`` command: its subcommands, and the one place where errors become messages."""
+
+import contextlib
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+import circgen
+from circgen import progress
+from circgen.cli import batch, bench, designs, exchange, paper, parts, simulate, synthesis
+from circgen.errors import CircgenError, CircgenWarning
+
+app = typer.Typer(
+    help="Netlists, S-parameters and noise for magnetless RF circulators. Start with: circgen run table1",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+for module in (simulate, designs, parts, bench, synthesis, batch, exchange, paper):
+    app.add_typer(module.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"circgen {circgen.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command line, and exit with 0 (done), 1 (a simulation or a check failed) or 2 (bad input)."""
+    said: set[str] = set()
+
+    def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings(), contextlib.ExitStack() as stack:
+            warnings.simplefilter("always", CircgenWarning)
+            warnings.showwarning = show_warning
+            if sys.stderr.isatty():
+                stack.enter_context(progress.shown())
+            app(args=arguments, prog_name="circgen")
+    except CircgenError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)

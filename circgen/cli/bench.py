@@ -1,0 +1,5 @@
+"""Commands that measure large signals."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,59 @@
+"""The arguments that commands share, and how they print. Nothing here imports a numerical library."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from circgen.errors import InputError, quoted
+from circgen.files import json_text
+
+if TYPE_CHECKING:
+    from circgen.design.schema import Design
+
+DesignArgument = Annotated[
+    str, typer.Argument(metavar="DESIGN", help="A bundled name, a .toml file, or your own netlist or template.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the design. Repeatable.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
+FreqOption = Annotated[
+    str | None,
+    typer.Option("--freq", metavar="F", help="START:STOP:POINTS, a comma list or one value: 950MHz:1050MHz:101."),
+]
+EngineOption = Annotated[
+    str | None,
+    typer.Option("--engine", metavar="NAME", help="pss, transient or theory. Default: pss where it applies."),
+]
+
+
+def assignments(items: Iterable[str] | None, option: str = "--set") -> dict[str, str]:
+    """``KEY=VALUE`` items as a mapping. Of two that name one key, in any letter case, the later holds."""
+    pairs: dict[str, tuple[str, str]] = {}
+    for item in items or ():
+        key, equals, value = (part.strip() for part in item.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{option} {quoted(item)} is not KEY=VALUE. Write it like {option} Vdc=7.5V.")
+        quoted_value = len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
+        pairs[key.lower()] = (key, value[1:-1] if quoted_value else value)
+    return dict(pairs.values())
+
+
+def design_from(source: str, settings: Iterable[str] | None) -> "Design":
+    """The DESIGN argument with its ``--set`` options."""
+    from circgen.design.files import load_design
+
+    return load_design(source, **assignments(settings))
+
+
+def table(rows: Sequence[Sequence[object]]) -> str:
+    """`rows` in left-aligned columns."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def emit(as_json: bool, data: Mapping[str, object], text: str) -> None:
+    """Print a command's result: `data` with ``--json``, otherwise `text`."""
+    typer.echo(json_text(data) if as_json else text.rstrip("\n"), nl=not as_json)

@@ -1,0 +1,5 @@
+"""Commands that show and write designs."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that reproduce the paper."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands about parts."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that tune and make designs."""
+
+import typer
+
+commands = typer.Typer()

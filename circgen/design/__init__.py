@@ -1,0 +1,1 @@
+"""Quantities with units, design files, and starting values."""

@@ -1,0 +1,152 @@
+"""Reading and writing design files."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+
+from circgen.design.keys import NUMBERS, PASSIVES
+from circgen.design.quantity import format_quantity
+from circgen.design.schema import FORMAT, Design, FullDesign, IdealDesign, NetlistDesign, canonical_keys
+from circgen.errors import InputError, nearest, quoted, warn
+from circgen.files import bundled_folder, one_line, read_text, write_atomic
+
+MAX_DESIGN_BYTES = 2**20
+DesignLike = Design | str | os.PathLike[str]
+_FILE_KEYS = ("varactor", *PASSIVES)
+
+
+def bundled_designs() -> dict[str, Path]:
+    """The bundled designs' files, by name."""
+    return {path.stem: path for path in sorted(bundled_folder("designs").glob("*.toml"))}
+
+
+def design_path(source: str | os.PathLike[str]) -> Path:
+    """The file that a bundled name or a path stands for."""
+    bundled = bundled_designs()
+    if isinstance(source, str) and source.lower() in bundled:
+        return bundled[source.lower()]
+    path = Path(source)
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on an overlong name)
+        raise InputError(
+            f"{quoted(str(source))} is neither a file nor a bundled design. "
+            f"Did you mean {nearest(str(source), bundled)[0]}? `circgen list` shows them all."
+        )
+    return path
+
+
+def load_design(source: DesignLike, /, **overrides: object) -> Design:
+    """A design from a bundled name, a ``.toml`` file, or a user's netlist or template.
+
+    `overrides` replace its keys, as in ``load_design("table1", Vdc="7.5 V")``.
+    Paths in a file are relative to that file; paths in `overrides` to the working folder.
+    """
+    if isinstance(source, Design):
+        return source.replace(**_anchored(overrides, Path.cwd())) if overrides else source
+    path = design_path(source)
+    is_toml = path.suffix.lower() == ".toml"
+    text = read_text(path, MAX_DESIGN_BYTES) if is_toml else read_text(path)
+    label = str(source) + (" with the given settings" if overrides else "")
+    try:
+        if is_toml:
+            design = _from_values(
+                path.stem, _anchored(_parse_toml(text), path.parent), _anchored(overrides, Path.cwd())
+            )
+            _warn_of_unused_keys(design)
+            return design
+        name = path.name.split(".")[0] or "netlist"
+        return NetlistDesign(name=name, path=path.resolve()).replace(**{**_stated_frf(text), **overrides})
+    except InputError as error:
+        raise InputError(f"{label}: {error}") from None
+
+
+def _stated_frf(netlist: str) -> dict[str, object]:
+    """frf, where a netlist has a plain ``.param frf=1G``. SPICE reads a bare M as milli, so that is passed over."""
+    pattern = r"^[ \t]*\.param[ \t][^\n;$]*?\bfrf[ \t]*=[ \t]*([\d.]+(?:e\+?\d+|k|meg|g|t)?)(?:hz)?(?=\s|$)"
+    match = re.search(pattern, netlist, re.IGNORECASE | re.MULTILINE)
+    return {"frf": match[1]} if match else {}
+
+
+def _parse_toml(text: str) -> dict[str, object]:
+    # A word processor's quotes around a whole value can mean only one thing.
+    text = re.sub(r'(?m)^([^#"\n=]+=[ \t]*)[“”„‘]([^"“”’\n]*)[”“’]', r'\1"\2"', text)
+    # So can a Windows path between double quotes, whose backslashes TOML would take for escapes.
+    text = re.sub(r'(?m)^([^#"\n=]+=[ \t]*)"([^"\'\\\n]*(?:\\(?!u[0-9a-fA-F]{4})[^"\'\\\n]+)+)"', r"\1'\2'", text)
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        reason = error if isinstance(error, tomllib.TOMLDecodeError) else "a value is too long or too deeply nested"
+        raise InputError(
+            f'not valid TOML: {reason}. Write each key once, like L0 = "4.3 nH"; comments start with #.'
+        ) from None
+    for key, value in values.items():
+        if isinstance(value, dict | list):
+            raise InputError(
+                f"{quoted(key)} is a table or a list. A design file is flat: one key and one value a line."
+            )
+    return values
+
+
+def _anchored(values: Mapping[str, object], folder: Path) -> dict[str, object]:
+    """`values` with the paths of part files made absolute, so that a design means the same from any folder."""
+    result = dict(values)
+    for key, value in values.items():
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if key.lower() in map(str.lower, _FILE_KEYS) and isinstance(text, str):
+            file, mark, part = text.strip().partition("#")
+            target = folder.absolute() / Path(file.replace("\\", "/")).expanduser() if file else folder
+            if mark or re.search(r"[/\\]|\.[a-z]\w*$", file, re.IGNORECASE):
+                result[key] = f"{os.path.normpath(target)}{mark}{part}"
+    return result
+
+
+def _from_values(name: str, stored: dict[str, object], overrides: dict[str, object]) -> IdealDesign | FullDesign:
+    given = {key.strip().lower(): value for key, value in (*stored.items(), *overrides.items())}
+    if str(given.get("format", FORMAT)).strip() not in (str(FORMAT), f"{FORMAT}.0"):
+        raise InputError(f"format: this circgen reads format {FORMAT}, not {quoted(given['format'])}. Upgrade circgen.")
+    level = str(given.get("level", "ideal" if "c0" in given or "depth" in given else "full")).strip().lower()
+    if level not in ("full", "ideal"):
+        raise InputError(f'level: {quoted(given["level"])} is not a level. Write "full" or "ideal".')
+    kind = FullDesign if level == "full" else IdealDesign
+    values: dict[str, object] = {"name": name}
+    for layer in (stored, overrides):
+        values |= canonical_keys({key: value for key, value in layer.items() if key.lower() != "format"}, kind)
+    return kind.build(values)
+
+
+def _warn_of_unused_keys(design: IdealDesign | FullDesign) -> None:
+    if isinstance(design, FullDesign) and design.topology == "current-mode":
+        unused = [key for key in design.values() if key.endswith(("Lrf", "Crf"))]
+        if unused:
+            warn(f"{design.name}: a current-mode circuit has no RF baluns, so it does not use {', '.join(unused)}.")
+
+
+def design_text(design: IdealDesign | FullDesign, comment: str = "", folder: Path | None = None) -> str:
+    """A commented design file. Paths are written relative to `folder`, if one is given."""
+    lines = [f"# {one_line(line)}".rstrip() for line in comment.splitlines()] + [f"format = {FORMAT}"]
+    for key, value in design.values().items():
+        number = NUMBERS.get(key)
+        if isinstance(value, str):
+            file, mark, part = value.partition("#")
+            if folder is not None and Path(file).is_absolute() and Path(file).anchor == folder.absolute().anchor:
+                relative = Path(os.path.relpath(file, folder)).as_posix()
+                value = f"{'' if '.' in relative else './'}{relative}{mark}{part}"
+            written = json.dumps(value, ensure_ascii=False)
+        elif number is not None and number.unit:
+            written = f'"{format_quantity(value, number.unit, 12)}"'
+        else:
+            written = f"{value:.12g}"
+        meaning = number.meaning if number else "a bundled model, FILE or FILE#NAME" if key == "varactor" else ""
+        lines.append(f"{f'{key} = {written}':<27} # {meaning}" if meaning else f"{key} = {written}")
+    return "\n".join(lines) + "\n"
+
+
+def save_design(design: Design, path: str | os.PathLike[str], comment: str = "") -> None:
+    """Write `design` as a commented ``.toml`` file that `load_design` reads back."""
+    if isinstance(design, NetlistDesign):
+        raise InputError(f"{design.path} is a netlist, which has no design file. Copy the netlist instead.")
+    if Path(path).suffix.lower() != ".toml":
+        raise InputError(f"{path}: a design file's name must end in .toml.")
+    write_atomic(Path(path), design_text(design, comment, Path(path).parent))

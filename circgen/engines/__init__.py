@@ -1,0 +1,1 @@
+"""A circuit and frequencies in, a scattering result out."""

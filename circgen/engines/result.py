@@ -1,0 +1,35 @@
+"""What every engine returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from circgen.arrays import Complex, Real
+
+if TYPE_CHECKING:
+    import skrf
+
+
+@dataclass(frozen=True)
+class Scattering:
+    """S-parameters, indexed ``[frequency, port out, port in]``, with phasors of e^{+jωt}."""
+
+    name: str
+    engine: str
+    frequencies: Real  #: hertz, shape (F,)
+    s: Complex  #: shape (F, P, P)
+    z0: float  #: ohms, at every port
+    error: float  #: the estimated largest error of any entry of `s`
+    fm: float | None = None  #: hertz; None if nothing is modulated
+    #: By order k ≠ 0: the wave that leaves at f + k·fm for a unit wave that enters at f; each of shape (F, P, P).
+    sidebands: dict[int, Complex] = field(default_factory=dict)
+    #: How the engine went about it, as plain JSON values: steps, harmonics, junction swings, equivalent values.
+    details: dict[str, object] = field(default_factory=dict)
+    #: The decks that ngspice ran and their logs, by file name.
+    records: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def network(self) -> "skrf.Network":
+        """The S-parameters as a scikit-rf network."""
+        import skrf
+
+        frequency = skrf.Frequency.from_f(self.frequencies, unit="Hz")
+        return skrf.Network(frequency=frequency, s=self.s, z0=self.z0, name=self.name)

@@ -1,0 +1,46 @@
+"""The errors and the warning that users see."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class CircgenError(Exception):
+    """A failure whose message tells the user what happened and what to do."""
+
+    exit_status = 1
+
+
+class InputError(CircgenError, ValueError):
+    """A file, key or value cannot be used."""
+
+    exit_status = 2
+
+
+class SimulationError(CircgenError):
+    """A simulation failed, or a check on its result was not met."""
+
+
+class UnsupportedError(InputError):
+    """The circuit is valid, but holds something that the chosen engine does not solve."""
+
+
+class CircgenWarning(UserWarning):
+    """The result stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Tell the user something; the command line prints each distinct message once."""
+    warnings.warn(message, CircgenWarning, stacklevel=2)
+
+
+def nearest(word: str, known: Iterable[str], count: int = 1) -> list[str]:
+    """The `count` names in `known` most like `word`, in any letter case."""
+    by_lower = {name.lower(): name for name in known}
+    return [by_lower[name] for name in difflib.get_close_matches(word.lower()[:200], by_lower, count, cutoff=0.0)]
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """A user's value, shortened and safe to show inside a one-line message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."

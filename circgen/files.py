@@ -1,0 +1,115 @@
+"""Reading text as people save it, writing results atomically, and finding the bundled files."""
+
+import codecs
+import json
+import math
+import os
+import re
+import secrets
+from collections.abc import Mapping
+from pathlib import Path
+
+from circgen.errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def bundled_folder(kind: str) -> Path:
+    """Where the bundled ``templates``, ``models`` or ``designs`` are, in a wheel or in a checkout."""
+    package = Path(__file__).resolve().parent
+    installed = package / "data" / kind
+    return installed if installed.is_dir() else package.parent / kind
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data.decode(encoding)
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:  # UTF-16 with no mark: every other byte of Latin text is zero
+        return data.decode("utf-16-le" if head[1::2].count(0) >= head[::2].count(0) else "utf-16-be")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
+    """A user's text file, with ``\\n`` line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised; anything else is read as Windows-1252.
+    Files of more than `limit` bytes are refused.
+    """
+    try:
+        if not path.is_file():
+            state = "is not a regular file" if path.exists() else "does not exist"
+            raise InputError(f"{path} {state}. Check the path.")
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB. Keep only the part that you need.")
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file, or is damaged. Save it again as plain text (UTF-8).")
+    text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write `path` whole or not at all, making its folder if need be."""
+    data = content.encode("utf-8") if isinstance(content, str) else content
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give a file name.")
+        if path.exists() and not path.is_file():  # /dev/null or a pipe must not be replaced by a file
+            path.write_bytes(data)
+            return
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
+        try:
+            with draft.open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Free some space or choose another place."
+        ) from None
+
+
+def one_line(text: object) -> str:
+    """A user's text as printable ASCII on one line, for a comment in a netlist or a Touchstone header."""
+    return re.sub(r"[^ -~]", "?", " ".join(str(text).split()))[:200]
+
+
+def _plain(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return os.fspath(value) if isinstance(value, Path) else value
+
+
+def json_text(data: Mapping[str, object]) -> str:
+    """Strict JSON: arrays become lists, paths become text, and a number that is not finite becomes null."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False) + "\n"

@@ -1,0 +1,1 @@
+"""What a bench measures: figures of merit, spectrum, noise, compression, intercept."""

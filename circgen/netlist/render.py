@@ -1,0 +1,102 @@
+"""From a design to SPICE text, through the templates."""
+
+import math
+from collections.abc import Mapping
+from functools import cache
+
+import jinja2
+
+import circgen
+from circgen.design.files import DesignLike, load_design
+from circgen.design.keys import WORKS_AT
+from circgen.design.quantity import spice_number
+from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
+from circgen.errors import InputError
+from circgen.files import bundled_folder, one_line
+from circgen.netlist.circuit import Circuit
+
+SUBCKT = "circulator"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(bundled_folder("templates")),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        auto_reload=False,
+    )
+    environment.filters.update(si=spice_number, one_line=one_line)
+    environment.globals.update(pi=math.pi, infinity=math.inf, version=circgen.__version__)
+    return environment
+
+
+def render_template(template: str, /, **context: object) -> str:
+    """One of the bundled templates, filled in."""
+    return _environment().get_template(template).render(context)
+
+
+def _render(design: IdealDesign | FullDesign, deviations: Mapping[str, float]) -> tuple[str, list[str]]:
+    """The subcircuit, and the names of all the values in it that may deviate."""
+    values = design.values()
+    asked: dict[str, None] = {}
+
+    def deviation(key: str, part: object) -> float:
+        asked[f"{key}.{part}"] = None
+        return deviations.get(f"{key}.{part}", 0.0)
+
+    context: dict[str, object] = {
+        "name": SUBCKT,
+        "values": values,
+        "deviation": deviation,
+        "value": lambda key, part: values[key] * (1 + deviation(key, part)),
+        "omega": lambda key: 2 * math.pi * values[WORKS_AT[key]],
+    }
+    if isinstance(design, IdealDesign):
+        return render_template("ideal.cir.j2", **context), list(asked)
+    context |= _part_models(design)
+    return render_template(f"{design.topology}.cir.j2", **context), list(asked)
+
+
+def _part_models(design: FullDesign) -> dict[str, object]:
+    from circgen.parts.varactor import load_varactor
+
+    makers = {}
+    for key in design.passives():
+        if isinstance(getattr(design, key), str):
+            from circgen.parts.passive import load_passive
+
+            makers[key] = load_passive(design, key)
+    return {"makers": makers, "varactor_model": load_varactor(design.varactor).subckt(f"{SUBCKT}_varactor")}
+
+
+def physical_parts(design: Design) -> list[str]:
+    """The values that can deviate by themselves, as ``KEY.PART``: ``L0.u1``, ``varactor.l2a``, ``phase.3``."""
+    return [] if isinstance(design, NetlistDesign) else _render(design, {})[1]
+
+
+def build_circuit(design: Design, deviations: Mapping[str, float] | None = None) -> Circuit:
+    """The circuit of a design.
+
+    `deviations` maps names from `physical_parts` to relative errors (0.02 is 2 % high), or to degrees for a phase.
+    """
+    if isinstance(design, NetlistDesign):
+        from circgen.netlist.user import read_user_circuit
+
+        circuit, parts = read_user_circuit(design), list[str]()
+    else:
+        text, parts = _render(design, deviations or {})
+        circuit = Circuit(design.name, text, SUBCKT, ports=3, z0=design.Z0, fm=design.fm)
+    if unknown := set(deviations or ()) - set(parts):
+        raise InputError(f"{design.name} has no part {min(unknown)} to deviate.")
+    return circuit
+
+
+def render_netlist(design: DesignLike, *, subckt: bool = False) -> str:
+    """A deck that plain ``ngspice -b`` runs; with `subckt`, only the self-contained subcircuit."""
+    from circgen.netlist.bench import bench_deck, subcircuit_file
+
+    design = load_design(design)
+    circuit = build_circuit(design)
+    return subcircuit_file(design, circuit) if subckt else bench_deck(design, circuit)

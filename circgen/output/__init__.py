@@ -1,0 +1,1 @@
+"""Touchstone files, plots, schematics and reports."""

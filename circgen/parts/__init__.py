@@ -1,0 +1,1 @@
+"""Varactors, inductors and capacitors, and the makers' files that describe them."""

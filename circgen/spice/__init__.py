@@ -1,0 +1,1 @@
+"""ngspice in replaceable worker processes. Nothing else imports PySpice."""

@@ -1,0 +1,66 @@
+"""The worker's side: take a call from stdin, make it, and send its outcome to stdout."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+import traceback
+import warnings
+from typing import Any, BinaryIO
+
+from circgen.errors import CircgenError, CircgenWarning, SimulationError
+
+_replies: BinaryIO | None = None
+
+
+def in_worker() -> bool:
+    """Whether this process is a worker, which makes any further calls itself."""
+    return _replies is not None
+
+
+def _send(*message: object) -> None:
+    assert _replies is not None
+    _replies.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
+    _replies.flush()
+
+
+def report_progress(fraction: float) -> None:
+    """Tell the parent how much of the present transient is done."""
+    if _replies is not None:
+        _send("progress", fraction)
+
+
+def _listen(calls: "queue.SimpleQueue[bytes]") -> None:
+    """The pipe closes when the parent ends, however it ends; the worker then goes too, even in mid-run."""
+    try:
+        while True:
+            calls.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def serve() -> None:
+    """Answer calls until the parent goes away."""
+    global _replies
+    _replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a C library prints must not land among the replies
+    calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    while True:
+        call = calls.get()
+        outcome: tuple[str, Any]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CircgenWarning)
+            try:
+                function, arguments = pickle.loads(call)
+                outcome = ("done", function(*arguments))
+            except CircgenError as error:
+                outcome = ("failed", error)
+            except Exception as error:
+                fault = SimulationError(f"a worker met a fault in circgen itself: {error!r}")
+                fault.add_note(traceback.format_exc())
+                outcome = ("failed", fault)
+        notes = [str(each.message) for each in caught if issubclass(each.category, CircgenWarning)]
+        session = sys.modules.get("circgen.spice.session")
+        _send(*outcome, list(dict.fromkeys(notes)), bool(session and session.is_spoilt()))

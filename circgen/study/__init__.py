@@ -1,0 +1,1 @@
+"""Work made of many simulations: runs, comparisons, tuning, design and sweeps."""
