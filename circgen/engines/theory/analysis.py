@@ -1,0 +1,75 @@
+"""The `theory` engine."""
+
+import math
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.design.schema import FullDesign, IdealDesign
+from circgen.engines.result import Scattering
+from circgen.engines.theory.closed_forms import Tanks, current_mode, delta, growth_rate, voltage_mode
+from circgen.engines.theory.series_harmonics import series_junction
+from circgen.errors import SimulationError
+
+#: The highest order of sideband that is returned for series tanks, which have them all.
+SIDEBANDS = 4
+#: A lossless circuit's natural modes sit on the axis; rounding moves a double root by about √eps.
+STABLE_BELOW = 1e-7
+
+
+def scattering(design: IdealDesign | FullDesign, hertz: Real) -> Scattering:
+    """The S-parameters of the analytical model.
+
+    For a full design they are those of its equivalent ideal circuit (``details["equivalent"]``) between its
+    baluns. That model cannot tell its own error, so `error` is NaN, and it gives no sidebands.
+    """
+    hertz = np.atleast_1d(np.asarray(hertz, dtype=float))
+    if isinstance(design, FullDesign):
+        return _full(design, hertz)
+    tanks = Tanks.of(design)
+    _require_stable(design, tanks)
+    error = _rounding(tanks, hertz)
+    waves: dict[int, Complex]
+    if design.topology == "voltage-mode":
+        waves, method = {0: voltage_mode(tanks, hertz)}, "Eqs. (13)-(18), exact"
+    elif design.topology == "delta":
+        waves, method = delta(tanks, hertz), "Eqs. (13)-(15) with the sidebands loaded by the ports, exact"
+    else:
+        waves, truncation = series_junction(tanks, hertz, differential=design.topology != "wye", kept=SIDEBANDS)
+        error, method = error + truncation, "all harmonics of 1/C(t)"
+        if design.topology == "current-mode":
+            first_harmonic = current_mode(tanks, hertz)
+            error += float(np.abs(first_harmonic - waves[0]).max())
+            waves[0] = first_harmonic
+            method = "Eqs. (62)-(71), first harmonic of 1/C(t); the sidebands and the error are from all harmonics"
+    s = waves.pop(0)
+    return Scattering(design.name, "theory", hertz, s, design.Z0, error, design.fm, waves, {"method": method})
+
+
+def _full(design: FullDesign, hertz: Real) -> Scattering:
+    from circgen.engines.theory.embedding import embedded
+    from circgen.engines.theory.equivalent import equivalent_circuit
+
+    equivalent = equivalent_circuit(design)
+    _require_stable(design, equivalent.tanks)
+    details: dict[str, object] = {
+        "method": "the equivalent ideal circuit, with the baluns and chokes around it",
+        "equivalent": equivalent.values(),
+    }
+    s = embedded(design, equivalent, hertz)
+    return Scattering(design.name, "theory", hertz, s, design.Z0, math.nan, design.fm, details=details)
+
+
+def _rounding(tanks: Tanks, hertz: Real) -> float:
+    """Rounding, as a resonance magnifies it: by the loaded Q, and by that of a sideband which no port damps."""
+    mismatch = max(float(tanks.impedance / tanks.Z0), float(tanks.Z0 / tanks.impedance))
+    trapped = min(float(tanks.Q0), 16 / max(float(tanks.depth) ** 2, 1e-16))
+    return 32 * float(np.finfo(float).eps) * (mismatch + trapped + float(hertz.max() / tanks.f0))
+
+
+def _require_stable(design: IdealDesign | FullDesign, tanks: Tanks) -> None:
+    if growth_rate(tanks, design.topology) > STABLE_BELOW:
+        raise SimulationError(
+            f"{design.name}: the circuit oscillates parametrically, so it has no S-parameters. "
+            "Move fm away from twice the tanks' resonance, or modulate less deeply."
+        )

@@ -1,0 +1,33 @@
+"""The impedances of a full design's parts, in ohms, at any frequency above zero."""
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.design.keys import WORKS_AT
+from circgen.design.schema import FullDesign
+from circgen.parts.varactor import Varactor
+
+
+def passive_impedance(design: FullDesign, key: str, hertz: float | Real) -> Complex:
+    """An inductor or capacitor, with its loss and self-resonance.
+
+    A maker's part is taken as the value and Q that it shows at its working frequency.
+    """
+    value, q, srf = getattr(design, key), getattr(design, f"Q_{key}", None), getattr(design, f"SRF_{key}")
+    if isinstance(value, str):
+        from circgen.parts.passive import load_passive
+
+        part = load_passive(design, key)
+        value, q, srf = part.value, part.q, None
+    omega, working = 2 * np.pi * np.asarray(hertz), 2 * np.pi * getattr(design, WORKS_AT[key])
+    partner = 1 / ((2 * np.pi * srf) ** 2 * value) if srf else 0.0
+    if key.startswith("L"):
+        coil = 1j * omega * value + (working * value / q if q else 0.0)
+        return np.asarray(coil / (1 + 1j * omega * partner * coil))
+    return np.asarray(1 / (1j * omega * value) + 1j * omega * partner + (1 / (working * value * q) if q else 0.0))
+
+
+def varactor_impedance(varactor: Varactor, junction_farads: Real, hertz: float | Real) -> Complex:
+    """A packaged varactor whose junction has the given capacitance."""
+    s = 2j * np.pi * np.asarray(hertz)
+    return np.asarray(s * varactor.ls + 1 / (s * varactor.cp + 1 / (varactor.rs + 1 / (s * junction_farads))))
