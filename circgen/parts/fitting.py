@@ -1,0 +1,170 @@
+"""Touchstone data as a SPICE subcircuit: a passive fit, its error, and what the data leaves uncovered."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import skrf
+
+from circgen.arrays import Complex, Real
+from circgen.design.quantity import format_quantity, spice_number
+from circgen.errors import InputError, quoted, warn
+from circgen.files import one_line
+from circgen.parts.rational import Rational, fit_passive
+from circgen.parts.touchstone import read_touchstone, referred_to
+
+MAX_BLOCK_PORTS = 16
+NOTABLE_ERROR = 1e-3  #: a fit that misses its data by more than this is warned of
+REFUSED_ERROR = 0.05
+_REACH = 3.5  # data is fitted up to this many times frf: past the third harmonic and its sidebands
+_FEWEST_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The part of a file that is fitted."""
+
+    path: Path
+    hertz: Real  #: shape (F,)
+    s: Complex  #: shape (F, P, P)
+    z0: float
+
+    def covers(self, hertz: float) -> bool:
+        """Whether `hertz` lies within the data."""
+        return bool(self.hertz[0] * (1 - 1e-9) <= hertz <= self.hertz[-1] * (1 + 1e-9))
+
+    def span(self) -> str:
+        """The data's band, for people."""
+        return f"{format_quantity(self.hertz[0], 'Hz')} to {format_quantity(self.hertz[-1], 'Hz')}"
+
+    def uncovered(self, frf: float | None, fm: float | None) -> list[str]:
+        """The frequencies, DC apart, that the circuit carries and the data lacks."""
+        carried = {"fm": fm, "frf": frf}
+        if frf and fm:
+            carried |= {f"frf{k:+d}fm".replace("1", ""): abs(frf + k * fm) for k in (-2, -1, 1, 2)}
+        return [f"{name} ({format_quantity(f, 'Hz')})" for name, f in carried.items() if f and not self.covers(f)]
+
+
+def samples_of(path: Path, network: skrf.Network, highest: float | None) -> Samples:
+    """The data that matters to a circuit working at up to `highest` hertz, at one real reference impedance."""
+    if len(network.f) < _FEWEST_POINTS:
+        raise InputError(f"{path} has too few frequencies to fit a model to. Give {_FEWEST_POINTS} or, better, 50.")
+    if network.nports > MAX_BLOCK_PORTS:
+        raise InputError(f"{path} has {network.nports} ports. Split it into blocks of {MAX_BLOCK_PORTS} or fewer.")
+    count = max(20, int(np.searchsorted(network.f, _REACH * highest)) + 1) if highest else len(network.f)
+    z0 = float(network.z0[0, 0].real)
+    return Samples(path, np.array(network.f[:count]), referred_to(network, z0)[:count], z0)
+
+
+def refuse_gain(samples: Samples) -> None:
+    """Refuse data that gives out more power than a calibration's error explains."""
+    gains = np.linalg.norm(samples.s, 2, axis=(1, 2))
+    if gains.max() > 1 + REFUSED_ERROR:
+        raise InputError(
+            f"{samples.path} is not passive: it has {20 * np.log10(gains.max()):.2g} dB of gain at "
+            f"{format_quantity(samples.hertz[gains.argmax()], 'Hz')}. Only passive parts are fitted; "
+            "check its calibration and its option line."
+        )
+
+
+def bad_fit(samples: Samples, error: float | None) -> InputError:
+    """The refusal of data that the model does not follow."""
+    miss = "" if error is None else f" (the best misses an S entry by {error:.2g})"
+    return InputError(
+        f"{samples.path}: no passive model follows its data from {samples.span()} within {REFUSED_ERROR:g}{miss}. "
+        "Remove long cables and noisy points, keep to the band that matters, or check that phase falls with delay."
+    )
+
+
+def state_space(model: Rational, name: str, z0: float, scalable: bool = False) -> str:
+    """`model` as ``.subckt NAME p1 ... ref``, of resistors, capacitors and voltage-controlled currents.
+
+    Waves are in volts: v = a + b at each port. Node ``bN`` holds the wave that leaves port N, so the one that enters is
+    v(pN, bN). Each state is a node whose voltage is of the size of that wave, at the impedance of the ports.
+    A `scalable` subcircuit has a parameter ``z`` that multiplies its impedance.
+    """
+    ports = range(1, model.weights.shape[1] + 1)
+    lines = [f".subckt {name} {' '.join(f'p{n}' for n in ports)} ref" + " params: z=1" * scalable]
+
+    def feed(node: str, control: str, gain: float) -> None:
+        if abs(gain) > 1e-14:
+            lines.append(f"G{node}_{control.split()[0]} ref {node} {control} {gain / z0:.15g}")
+
+    for n in ports:
+        ohms, siemens = f"{z0:.15g}", f"{2 / z0:.15g}"
+        lines.append(f"Rp{n} p{n} ref {f'{{{ohms}*z}}' if scalable else ohms}")
+        lines.append(f"Gp{n} ref p{n} b{n} ref {f'{{{siemens}/z}}' if scalable else siemens}")
+        lines.append(f"Rb{n} b{n} ref {ohms}")
+        wave, controls = f"p{n} b{n}", list[str]()
+        for pole in model.poles:
+            size = abs(pole)
+            nodes = [f"x{n}_{len(controls) + k}" for k in ((1, 2) if pole.imag else (1,))]
+            for node in nodes:
+                lines.append(f"C{node} {node} ref {1 / (size * z0):.15g}")
+                lines.append(f"R{node} {node} ref {z0 * size / -pole.real:.15g}")
+                controls.append(f"{node} ref")
+            feed(nodes[0], wave, -pole.real / size)
+            feed(nodes[0], f"{nodes[-1]} ref", pole.imag / size)
+            feed(nodes[-1], f"{nodes[0]} ref", -pole.imag / size)
+        for control, weights in zip([*controls, wave], model.weights, strict=True):
+            for out in ports:
+                feed(f"b{out}", control, weights[out - 1, n - 1])
+    return "\n".join([*lines, f".ends {name}"]) + "\n"
+
+
+def grounded_block(model: Rational, name: str, z0: float) -> str:
+    """`model` as ``.subckt NAME``, with one pin a port.
+
+    The noise analysis takes an instance whose name begins ``Xfit`` as one passive block, not as its resistors.
+    """
+    pins = " ".join(f"p{n + 1}" for n in range(model.weights.shape[1]))
+    return state_space(model, f"{name}_fit", z0) + f".subckt {name} {pins}\nXfit {pins} 0 {name}_fit\n.ends {name}\n"
+
+
+def _dc_paths(model: Rational, z0: float) -> str:
+    """What an ohmmeter would find."""
+    dc = model.at_dc()
+    one = np.eye(len(dc))
+    siemens = np.linalg.solve(one + dc, one - dc) / z0
+    paths = {f"port {n + 1} to ground": total for n, total in enumerate(siemens.sum(axis=1))}
+    for a, b in zip(*np.triu_indices(len(dc), 1), strict=True):
+        paths[f"port {a + 1} to {b + 1}"] = -(siemens[a, b] + siemens[b, a]) / 2
+    found = [f"{format_quantity(1 / g, 'Ω', 2)} from {path}" for path, g in paths.items() if g > 1e-8]
+    return ", ".join(found[:6]) + ", and more" * (len(found) > 6) if found else "no path"
+
+
+@dataclass(frozen=True)
+class Block:
+    """A fitted Touchstone file."""
+
+    samples: Samples
+    model: Rational
+    text: str  #: ``.subckt NAME``, with one pin a port
+
+
+def fit_block(samples: Samples, name: str, frf: float | None, fm: float | None, tell_dc: bool = True) -> Block:
+    """`samples` as a subcircuit, with a warning if the fit is rough or the circuit carries what the data lacks."""
+    refuse_gain(samples)
+    model = fit_passive(samples.hertz, samples.s)
+    if model is None or model.error > REFUSED_ERROR:
+        raise bad_fit(samples, model and model.error)
+    notes = [f"{samples.path.name}: a passive model of order {model.order} follows its S-parameters within "]
+    notes[0] += f"{model.error:.2g} from {samples.span()}."
+    if missing := ["DC"] * (tell_dc and not samples.covers(0)) + samples.uncovered(frf, fm):
+        notes.append(f"The data does not cover {', '.join(missing)}, where the model is a guess.")
+    if "DC" in missing:
+        notes.append(f"At DC it has {_dc_paths(model, samples.z0)}.")
+    if missing or model.error > NOTABLE_ERROR:
+        warn(" ".join(notes))
+    comments = [*notes, f"One pin a port, against ground; the data is referred to {spice_number(samples.z0)} Ohm."]
+    text = "".join(f"* {one_line(comment)}\n" for comment in comments) + grounded_block(model, name, samples.z0)
+    return Block(samples, model, text)
+
+
+def touchstone_block(path: Path, name: str, frf: float | None, fm: float | None) -> str:
+    """A Touchstone file as ``.subckt NAME``, with one pin a port, for a circuit that works at `frf` and `fm`."""
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
+        raise InputError(f"{quoted(name)} cannot name a subcircuit. Use a letter, then letters, digits and _.")
+    highest = frf and max(frf, fm or 0)
+    return fit_block(samples_of(path, read_touchstone(path), highest), name, frf, fm).text
