@@ -8,6 +8,9 @@ from circgen.arrays import Complex, Real
 if TYPE_CHECKING:
     import skrf
 
+#: How many sidebands on each side of the signal the simulating engines report.
+SIDEBANDS = 3
+
 
 @dataclass(frozen=True)
 class Scattering:
@@ -22,6 +25,8 @@ class Scattering:
     fm: float | None = None  #: hertz; None if nothing is modulated
     #: By order k ≠ 0: the wave that leaves at f + k·fm for a unit wave that enters at f; each of shape (F, P, P).
     sidebands: dict[int, Complex] = field(default_factory=dict)
+    #: By junction: its reverse voltage under the pump alone, at even times over one period.
+    junction_volts: dict[str, Real] = field(default_factory=dict, repr=False)
     #: How the engine went about it, as plain JSON values: steps, harmonics, junction swings, equivalent values.
     details: dict[str, object] = field(default_factory=dict)
     #: The decks that ngspice ran and their logs, by file name.

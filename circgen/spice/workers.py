@@ -148,6 +148,12 @@ def _put_back(worker: _Worker) -> None:
         worker.end()
 
 
+def warm_up() -> None:
+    """Start a worker now, if none is waiting, so that it is ready when it is called."""
+    if not in_worker():
+        _put_back(_take())
+
+
 @atexit.register
 def end_workers() -> None:
     """End the workers that are kept for the next call."""

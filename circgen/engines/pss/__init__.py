@@ -1,0 +1,1 @@
+"""The periodic steady state by harmonic balance, and the small signal and noise around it."""

@@ -1,0 +1,166 @@
+"""The conversion matrix of a pumped circuit, held in the form in which it is cheap to solve.
+
+The linear network does not mix sidebands, so it is factorised sparsely, and reduced to an impedance matrix between the
+channels. Only that small matrix meets the channels' dense, mixing (Toeplitz) blocks. Each channel's mean admittance is
+moved into the linear network first, which keeps it well conditioned.
+
+Vectors have shape (sidebands, unknowns, columns), with sidebands running from -order to +order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.linalg import splu
+
+from circgen.arrays import Complex, Index, Real
+from circgen.engines.pss.equations import Equations, Response
+from circgen.errors import SimulationError
+
+#: The most channels × sidebands; the dense matrix then takes 0.6 GB.
+MAX_DENSE = 6000
+_SHUNT = 1e-6  # siemens lent to the linear network across each two-terminal channel, and taken back in its block
+
+
+@dataclass(frozen=True)
+class Modulation:
+    """The harmonics of the channels' conductance and capacitance in FFT order; shape (channels, times)."""
+
+    conductance: Complex
+    capacitance: Complex
+
+    @classmethod
+    def of(cls, response: Response) -> "Modulation":
+        """From waveforms over one period."""
+        return cls(np.fft.fft(response.conductance, norm="forward"), np.fft.fft(response.capacitance, norm="forward"))
+
+    def blocks(self, order: int) -> tuple[Complex, Complex]:
+        """The conductance and capacitance from sideband l to sideband k; each of shape (channels, k, l)."""
+        orders = np.arange(2 * order + 1)
+        difference = orders[:, None] - orders[None, :]
+        return self.conductance[:, difference], self.capacitance[:, difference]
+
+
+def _incidence(pairs: Index, size: int) -> Real:
+    """Shape (unknowns, channels): +1 and -1 at each channel's two ends."""
+    matrix = np.zeros((size + 1, len(pairs)))
+    for end, sign in ((0, 1), (1, -1)):
+        matrix[pairs[:, end], np.arange(len(pairs))] += sign
+    return matrix[:-1]
+
+
+def _across(pairs: Index, vectors: Complex) -> Complex:
+    """The differences between each channel's two ends; shape (sidebands, channels, columns)."""
+    present = (pairs >= 0)[:, :, None]
+    difference: Complex = vectors[:, pairs[:, 0]] * present[:, 0] - vectors[:, pairs[:, 1]] * present[:, 1]
+    return difference
+
+
+class ReducedNetwork:
+    """The linear network at the complex frequencies `s`, one a sideband; with `transposed`, its adjoint."""
+
+    def __init__(self, equations: Equations, s: Complex, mean: Modulation, transposed: bool = False) -> None:
+        self.equations, self.s, self.transposed = equations, s, transposed
+        stamps, size = equations.stamps, equations.size
+        self.driven, self.sensed = (equations.driven, equations.sensed)[:: -1 if transposed else 1]
+        conductance = mean.conductance[:, 0].real + _SHUNT * (self.driven == self.sensed).all(axis=1)
+        #: Shape (sidebands, channels): the admittance that the linear network has been lent.
+        self.lent = conductance + s[:, None] * mean.capacitance[:, 0].real
+        values = stamps.g + s[:, None] * stamps.c
+        if stamps.delay.any():
+            values = values * np.exp(-s[:, None] * stamps.delay)
+        rows, columns = (stamps.rows, stamps.columns)[:: -1 if transposed else 1]
+        self._storage = (rows, columns)
+        ends = np.repeat(self.driven, 2, axis=1).ravel(), np.tile(self.sensed, 2).ravel()
+        present = (ends[0] >= 0) & (ends[1] >= 0)
+        lent = (self.lent[:, :, None] * np.array([1, -1, -1, 1])).reshape(len(s), -1)[:, present]
+        offsets = size * np.arange(len(s))[:, None]
+        places = [
+            (np.concatenate((own, end[present])) + offsets).ravel()
+            for own, end in zip((rows, columns), ends, strict=True)
+        ]
+        matrix = sparse.csc_array((np.hstack((values, lent)).ravel(), places), shape=(size * len(s),) * 2)
+        try:
+            self._factors = splu(matrix, relax=1, panel_size=1)
+        except RuntimeError:
+            raise SimulationError(
+                f"{equations.flat.name}: the circuit's equations are singular. "
+                "Look for a loop of voltage sources, or for a node that only current sources touch."
+            ) from None
+        self.injection = _incidence(self.driven, size)
+        #: Shape (sidebands, unknowns, channels): the network's answer to a unit current into each channel.
+        self.spread = self.solve(np.broadcast_to(self.injection + 0j, (len(s), *self.injection.shape)))
+        self.impedance = self.sense(self.spread)
+
+    def solve(self, right: Complex) -> Complex:
+        """The linear network's answer, with the channels at their lent admittance."""
+        if not right.size:
+            return np.zeros(right.shape, complex)
+        answer: Complex = self._factors.solve(right.reshape(-1, right.shape[2])).reshape(right.shape)
+        return answer
+
+    def sense(self, vectors: Complex) -> Complex:
+        """What the channels sense; shape (sidebands, channels, columns)."""
+        return _across(self.sensed, vectors)
+
+    def storage(self) -> sparse.csr_array:
+        """The linear network's capacitances and inductances at every sideband: its derivative with respect to s."""
+        c, size = self.equations.stamps.c, self.equations.size
+        offsets = size * np.arange(len(self.s))[:, None]
+        places = [(index[c != 0] + offsets).ravel() for index in self._storage]
+        return sparse.csr_array((np.tile(c[c != 0] + 0j, len(self.s)), places), shape=(size * len(self.s),) * 2)
+
+
+def _mix(blocks: Complex, vectors: Complex) -> Complex:
+    """Apply each channel's block, (channels, k, l), to (l, channels, columns)."""
+    mixed: Complex = (blocks @ vectors.transpose(1, 0, 2)).transpose(1, 0, 2)
+    return mixed
+
+
+class ConversionSystem:
+    """The whole small-signal matrix, factorised. At s = jk·ωm it is also the Jacobian of harmonic balance."""
+
+    def __init__(self, network: ReducedNetwork, modulation: Modulation) -> None:
+        self.network = network
+        count, channels = network.lent.shape
+        conductance, self._capacitance = modulation.blocks(count // 2)
+        self._admittance = conductance + network.s[:, None] * self._capacitance
+        if network.transposed:
+            self._admittance, self._capacitance = (
+                each.swapaxes(1, 2) for each in (self._admittance, self._capacitance)
+            )
+        self._admittance[:, range(count), range(count)] -= network.lent.T
+        self._storage: sparse.csr_array | None = None
+        if channels:
+            # [k, a, l, b] = Z_k[a, b]·Y_b[k, l], built as its transpose so that LAPACK needs no copy.
+            dense = np.multiply(
+                network.impedance.transpose(2, 0, 1), self._admittance.transpose(2, 0, 1)[..., None], order="C"
+            )
+            dense = dense.reshape(count * channels, -1)
+            dense.flat[:: count * channels + 1] += 1
+            self._lu, self._pivots, _ = lapack.zgetrf(dense.T, overwrite_a=True)
+
+    def solve_channels(self, right: Complex) -> Complex:
+        """What the channels sense, given what they would sense at their lent admittance."""
+        if not right.size:
+            return right
+        answer: Complex = lapack.zgetrs(self._lu, self._pivots, right.reshape(-1, right.shape[2]))[0]
+        return answer.reshape(right.shape)
+
+    def solve(self, right: Complex) -> Complex:
+        """Every unknown at every sideband, for the injected currents `right`."""
+        unmixed = self.network.solve(right)
+        return unmixed - self.network.spread @ _mix(self._admittance, self.solve_channels(self.network.sense(unmixed)))
+
+    def shift_inverse(self, vectors: Complex) -> Complex:
+        """M·vectors, where the matrix at s + δ is the matrix at s times (1 + δ·M). Holds only without exact lines."""
+        if self._storage is None:
+            self._storage = self.network.storage()
+        charge = (self._storage @ vectors.reshape(-1, vectors.shape[2])).reshape(vectors.shape)
+        return self.solve(charge + self.network.injection @ _mix(self._capacitance, self.network.sense(vectors)))
+
+
+def sideband_frequencies(s: complex, fm: float, order: int) -> Complex:
+    """s + jk·ωm for k = -order .. order."""
+    return s + 2j * np.pi * fm * np.arange(-order, order + 1)

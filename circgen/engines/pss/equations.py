@@ -1,0 +1,206 @@
+"""The modified nodal equations of a flat circuit: linear stamps, sources, and nonlinear channels.
+
+A *channel* is one way in which a nonlinear element acts: it senses one voltage (or branch current), and drives a current
+between two rows. A junction is one channel; a behavioural source has one for each thing that its expression reads.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from circgen.arrays import Complex, Index, Real
+from circgen.engines.flatten import FlatCircuit
+from circgen.engines.pss import diode
+from circgen.errors import InputError, UnsupportedError
+from circgen.netlist.expression import LONG_AFTER
+from circgen.netlist.flat import CHARGE, GROUND, Element, label
+
+_COMPLEX_STEP = 1e-30
+_SMALL_OHMS = 1e-3  # below this a conductance would swamp its neighbours, so the resistor gets a branch current
+_LOOP_DECAY = 1e-6  # R/L in 1/s, which gives a loop of ideal inductors a DC solution
+_Pair = tuple[int, int]
+_EARTH = -1
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The linear network's matrix: entry (row, column) gains (g + s·c)·e^{-s·delay}."""
+
+    rows: Index
+    columns: Index
+    g: Real
+    c: Real
+    delay: Real
+    owners: Index  #: the element that made each stamp, by its place in the flat circuit
+
+
+@dataclass(frozen=True)
+class Response:
+    """What the channels do at given times; each array has shape (channels, times)."""
+
+    current: Real
+    charge: Real
+    conductance: Real
+    capacitance: Real
+
+
+def check_supported(flat: FlatCircuit) -> None:
+    """Refuse, by name, the first element that these equations cannot hold."""
+    for each in flat.elements:
+        problem = each.problem
+        if problem is None and each.kind == "d" and (key := diode.unsupported_parameter(each)):
+            problem = f"has the diode parameter {key.upper()}"
+        if problem is None and each.expression is not None:
+            controls, times = [np.array([0.3, -2.1])] * len(each.expression.controls), np.array([1.3e-9, 2.9e-9])
+            late, later = (each.expression.steady(controls, times, when) for when in (LONG_AFTER, 1.37 * LONG_AFTER))
+            if not np.allclose(late, later, rtol=1e-9, atol=0, equal_nan=True):
+                problem = "depends on time in a way that is not periodic"
+        if problem is not None:
+            raise UnsupportedError(
+                f"{flat.name}: {each.label} {problem}, which the pss engine does not solve. Use --engine transient."
+            )
+
+
+class Equations:
+    """Unknowns are node voltages and branch currents. Lines are exact, unless `lumped_up_to` (rad/s) is given."""
+
+    def __init__(self, flat: FlatCircuit, lumped_up_to: float | None = None) -> None:
+        self.flat = flat
+        self.unknowns: dict[str, int] = {}
+        self.sources: list[tuple[_Pair, Element]] = []
+        self._entries: list[tuple[int, int, float, float, float, int]] = []
+        self._owner = 0
+        self._lumped_up_to = lumped_up_to
+        self._by_name = {each.name: each for each in flat.elements}
+        self._channels: list[tuple[_Pair, _Pair]] = []
+        self._expressions: list[tuple[Element, slice]] = []
+        # Junctions first, so that junction n is channel n.
+        for self._owner, each in sorted(enumerate(flat.elements), key=lambda item: item[1].kind != "d"):
+            self._add(each)
+        self.size = len(self.unknowns)
+        table = np.array(self._entries).T
+        rows, columns, owners = (table[n].astype(np.intp) for n in (0, 1, 5))
+        self.stamps = Stamps(rows, columns, table[2], table[3], table[4], owners)
+        self.ports = np.array([self.unknowns[f"port{n + 1}"] for n in range(flat.circuit.ports)])
+        self.junctions = diode.Junctions(flat.diodes)
+        self.junction_count = len(flat.diodes)
+        #: Shape (channels, 2): the rows that each channel drives, and the columns that it senses. Ground is -1.
+        self.driven, self.sensed = np.array(self._channels, np.intp).reshape(-1, 2, 2).transpose(1, 0, 2)
+
+    def _index(self, name: str) -> int:
+        return _EARTH if name == GROUND else self.unknowns.setdefault(name, len(self.unknowns))
+
+    def _current_of(self, name: str, user: Element) -> _Pair:
+        other = self._by_name.get(name)
+        if other is None or not (other.kind in "vehl" or "voltage" in other.parameters):
+            raise InputError(
+                f"{self.flat.name}: {user.label} needs the current of {label(name)}. Name a voltage source."
+            )
+        return self._index(f"{name}#branch"), _EARTH
+
+    def _stamp(self, rows: _Pair, columns: _Pair, g: float = 0.0, c: float = 0.0, delay: float = 0.0) -> None:
+        for row, column, sign in ((rows[0], columns[0], 1), (rows[0], columns[1], -1), (rows[1], columns[0], -1), (rows[1], columns[1], 1)):  # fmt: skip
+            if row != _EARTH and column != _EARTH:
+                self._entries.append((row, column, sign * g, sign * c, delay, self._owner))
+
+    def _branch(self, name: str, across: _Pair) -> _Pair:
+        """A current through `across`, with a row of its own that starts as the voltage across it."""
+        branch = (self._index(f"{name}#branch"), _EARTH)
+        self._stamp(across, branch, 1.0)
+        self._stamp(branch, across, 1.0)
+        return branch
+
+    def _resistor(self, name: str, across: _Pair, ohms: float) -> None:
+        if abs(ohms) >= _SMALL_OHMS:
+            self._stamp(across, across, 1 / ohms)
+        else:
+            branch = self._branch(name, across)
+            self._stamp(branch, branch, -(ohms or _SMALL_OHMS))  # ngspice makes a zero resistor 1 mΩ
+
+    def _add(self, each: Element) -> None:
+        nodes = [*map(self._index, each.nodes), _EARTH, _EARTH, _EARTH, _EARTH]
+        across, second = (nodes[0], nodes[1]), (nodes[2], nodes[3])
+        match each.kind:
+            case "r":
+                self._resistor(each.name, across, each.value)
+            case "c":
+                self._stamp(across, across, c=each.value)
+            case "l":
+                branch = self._branch(each.name, across)
+                self._stamp(branch, branch, -_LOOP_DECAY * each.value, -each.value)
+            case "k":
+                first, other = (self._current_of(name, each) for name in each.references)
+                mutual = each.value * math.sqrt(abs(math.prod(self._by_name[name].value for name in each.references)))
+                self._stamp(first, other, c=-mutual)
+                self._stamp(other, first, c=-mutual)
+            case "v":
+                self.sources.append((self._branch(each.name, across), each))
+            case "i":
+                self.sources.append((across[::-1], each))
+            case "g" | "f" | "e" | "h":
+                control = second if each.kind in "eg" else self._current_of(each.references[0], each)
+                rows = across if each.kind in "gf" else self._branch(each.name, across)[::-1]
+                self._stamp(rows, control, each.value)
+            case "t":
+                self._line(each, across, second)
+            case "d":
+                if ohms := diode.series_resistance(each):
+                    inner = self._index(f"{each.name}#internal")
+                    self._resistor(each.name, (across[0], inner), ohms)
+                    across = (inner, across[1])
+                self._channels.append((across, across))
+            case _:
+                self._behavioural(each, across)
+
+    def _behavioural(self, each: Element, across: _Pair) -> None:
+        assert each.expression is not None
+        rows = self._branch(each.name, across)[::-1] if "voltage" in each.parameters else across
+        first = len(self._channels)
+        for kind, *names in each.expression.controls or [("v", GROUND, GROUND)]:
+            sensed = (self._index(names[0]), self._index(names[1])) if kind == "v" else self._current_of(names[0], each)
+            self._channels.append((rows, sensed))
+        self._expressions.append((each, slice(first, len(self._channels))))
+
+    def _line(self, each: Element, near: _Pair, far: _Pair) -> None:
+        """At each end, v - Z0·i is what v + Z0·i was at the other end one delay before."""
+        ends = [(across, self._branch(f"{each.name}#{n}", across)) for n, across in enumerate((near, far))]
+        for n, ((_, row), (voltage, current)) in enumerate((ends, ends[::-1])):
+            self._stamp(row, row, -each.value)
+            wave, delay = [(voltage, 1.0), (current, each.value)], each.parameters["td"]
+            if self._lumped_up_to is not None:  # a chain of all-pass sections, (1 - s·half)/(1 + s·half)
+                sections = min(100, math.ceil(2 * self._lumped_up_to * delay) + 1)
+                half, delay = delay / sections / 2, 0.0
+                for section in range(sections):
+                    state = (self._index(f"{each.name}#{n}#{section}"), _EARTH)
+                    self._stamp(state, state, 1.0, half)
+                    for columns, weight in wave:
+                        self._stamp(state, columns, -weight, weight * half)
+                    wave = [(state, 1.0)]
+            for columns, weight in wave:
+                self._stamp(row, columns, -weight, delay=delay)
+
+    def excitation(self, fm: float, order: int) -> Complex:
+        """The sources' right-hand side at harmonics -order .. order; shape (harmonics, unknowns)."""
+        side = np.zeros((order + 1, self.size + 1), complex)
+        for (plus, minus), each in self.sources:
+            assert each.source is not None
+            coefficients = each.value * each.source.harmonics(fm, order)
+            side[:, plus] += coefficients
+            side[:, minus] -= coefficients
+        return np.concatenate((side[:0:-1].conj(), side))[:, :-1]
+
+    def respond(self, sensed: Real, times: Real) -> Response:
+        """The channels' currents, charges and derivatives when they sense `sensed`, shape (channels, times)."""
+        current, charge = np.zeros((2, *sensed.shape), complex)
+        count = self.junction_count
+        if count:
+            current[:count], charge[:count] = self.junctions.current_and_charge(sensed[:count] + 1j * _COMPLEX_STEP)
+        for each, channels in self._expressions:
+            assert each.expression is not None
+            width = channels.stop - channels.start
+            stepped = sensed[channels, None, :] + 1j * _COMPLEX_STEP * np.eye(width)[:, :, None]
+            target = (charge if each.kind == CHARGE else current)[channels]
+            target[:] = each.value * each.expression.steady(list(stepped), times)
+            target.real[1:] = 0  # the element's first channel carries all of its value
+        return Response(current.real, charge.real, current.imag / _COMPLEX_STEP, charge.imag / _COMPLEX_STEP)

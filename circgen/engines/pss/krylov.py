@@ -1,0 +1,74 @@
+"""A block Arnoldi basis: one factorisation then serves a whole band, or finds the modes near one point."""
+
+import numpy as np
+from scipy.linalg import lapack, schur
+
+from circgen.arrays import Complex, Real
+from circgen.engines.pss.conversion import ConversionSystem
+
+
+def _qr(block: Complex) -> tuple[Complex, Complex]:
+    packed, reflectors, _, _ = lapack.zgeqrf(block)
+    return lapack.zungqr(packed, reflectors)[0], np.triu(packed[: block.shape[1]])
+
+
+class Arnoldi:
+    """An orthonormal basis V of start, M·start, M²·start, ..., with M·V = V·H + (the next block)·(H's last rows)."""
+
+    def __init__(self, system: ConversionSystem, start: Complex, most_blocks: int) -> None:
+        self._system, self._shape, self.width = system, start.shape, start.shape[2]
+        rows = start.shape[0] * start.shape[1]
+        #: The most vectors that the basis can take.
+        self.capacity = self.width * min(most_blocks, rows // self.width - 1)
+        self._vectors = np.empty((self.capacity + self.width, rows), complex)
+        self._h = np.zeros((self.capacity + self.width, self.capacity), complex)
+        first, self._start = _qr(start.reshape(rows, -1))
+        self._vectors[: self.width] = first.T
+        self.size = 0
+
+    def grow(self, blocks: int) -> None:
+        """Add up to `blocks` blocks."""
+        width = self.width
+        for self.size in range(self.size + width, min(self.size + blocks * width, self.capacity) + 1, width):  # noqa: B020
+            known, last = self._vectors[: self.size], slice(self.size - width, self.size)
+            block = self._system.shift_inverse(known[last].T.reshape(self._shape)).reshape(-1, width)
+            weight = np.eye(width, dtype=complex)
+            for _ in range(2):  # the second pass restores orthogonality, even if the first left only rounding
+                overlap = (known @ block.conj()).conj()
+                block, triangle = _qr(block - known.T @ overlap)
+                self._h[: self.size, last] += overlap @ weight
+                weight = triangle @ weight
+            self._vectors[self.size : self.size + width] = block.T
+            self._h[self.size : self.size + width, last] = weight
+
+    @property
+    def basis(self) -> Complex:
+        """Shape (sidebands, unknowns, size)."""
+        return self._vectors[: self.size].T.reshape(*self._shape[:2], -1)
+
+    def _projection(self) -> tuple[Complex, Complex]:
+        return self._h[: self.size, : self.size], self._h[self.size : self.size + self.width, : self.size]
+
+    def solve(self, shifts: Complex) -> tuple[Complex, Real]:
+        """Solve (1 + δ·M)·x = start for each δ in `shifts`.
+
+        Returns x's coordinates in the basis, shape (shifts, size, columns), and each solution's relative residual.
+        """
+        projected, spill = self._projection()
+        triangle, unitary = schur(projected, output="complex", check_finite=False)
+        right = unitary[: self.width].conj().T @ self._start
+        each = np.repeat(shifts, self.width)
+        rotated = np.tile(right, len(shifts))
+        for row in range(self.size - 1, -1, -1):
+            rotated[row] -= each * (triangle[row, row + 1 :] @ rotated[row + 1 :])
+            rotated[row] /= 1 + each * triangle[row, row]
+        coordinates = unitary @ rotated
+        residual = np.abs(each * (spill @ coordinates)).max(axis=0).reshape(len(shifts), -1).max(axis=1)
+        return coordinates.reshape(self.size, len(shifts), -1).swapaxes(0, 1), residual / np.abs(self._start).max()
+
+    def modes(self) -> tuple[Complex, Real]:
+        """The δ at which 1 + δ·M is singular, as far as the basis shows them, and the uncertainty of each."""
+        projected, spill = self._projection()
+        values, vectors = np.linalg.eig(projected)
+        kept = np.abs(values) > 1e-6 * np.abs(values).max()
+        return -1 / values[kept], np.linalg.norm(spill @ vectors[:, kept], axis=0) / np.abs(values[kept]) ** 2

@@ -1,0 +1,78 @@
+"""Whether the pumped state is one that the circuit would keep. Harmonic balance finds unstable states just as readily."""
+
+import numpy as np
+
+from circgen.design.quantity import format_quantity
+from circgen.engines.pss.equations import Equations
+from circgen.engines.pss.krylov import Arnoldi
+from circgen.engines.pss.pump import PumpedState
+from circgen.errors import SimulationError
+
+_MOST_VECTORS = 400
+_MOST_DENSE_UNKNOWNS = 2000
+_SLOWEST_GROWTH = 1e-6  # relative to the frequency scale; a lossless circuit's modes lie within this of the axis
+
+
+def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None:
+    """A growing Floquet exponent, by Hill's method. Each mode has a copy with 0 ≤ Im s ≤ ωm/2, so one search serves."""
+    omega = 2 * np.pi * state.fm
+    centre = omega * (0.2 + 0.25j)
+    system = state.system(centre, equations=equations)
+    start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)) + 0j
+    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS)
+    search.grow(30)
+    while True:
+        shifts, uncertainty = search.modes()
+        s = centre + shifts
+        growing = (s.real > _SLOWEST_GROWTH * omega + 10 * uncertainty) & (np.abs(shifts) < omega)
+        if (growing := growing & (uncertainty < 1e-6 * omega)).any():
+            return complex(s[growing][np.argmax(s.real[growing])])
+        in_doubt = (np.abs(shifts) < 0.45 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 5))
+        if (
+            not (in_doubt | ((s.real > 1e-4 * omega) & (np.abs(shifts) < omega))).any()
+            or search.size == search.capacity
+        ):
+            return None
+        search.grow(max(15, search.size // 3))
+
+
+def _active_mode(state: PumpedState, equations: Equations, omega: float) -> complex | None:
+    """A growing mode of the time-averaged circuit, beyond the reach of the sidebands: a negative resistance."""
+    stamps, size = equations.stamps, equations.size
+    g, c = np.zeros((2, size + 1, size + 1))
+    for matrix, linear, mean in (
+        (g, stamps.g, state.modulation.conductance),
+        (c, stamps.c, state.modulation.capacitance),
+    ):
+        np.add.at(matrix, (stamps.rows, stamps.columns), linear)
+        for row, column in np.ndindex(2, 2):
+            ends = (equations.driven[:, row], equations.sensed[:, column])
+            np.add.at(matrix, ends, mean[:, 0].real * (-1) ** (row + column))
+    values = np.linalg.eigvals(np.linalg.solve((g + omega * c)[:-1, :-1], c[:-1, :-1]))
+    s = omega - 1 / values[np.abs(values) * omega > 1e-3]
+    reach = 2 * np.pi * state.fm * state.order
+    beyond = (np.abs(s.imag) >= reach) | (s.real > reach / max(state.order, 1) / 2)
+    growing = s[beyond & (s.real > _SLOWEST_GROWTH * np.maximum(np.abs(s), omega))]
+    return complex(growing[np.argmax(growing.real)]) if growing.size else None
+
+
+def check_stable(state: PumpedState, highest_hz: float) -> None:
+    """Raise if a disturbance of the steady state grows."""
+    flat, equations = state.equations.flat, state.equations
+    omega = 2 * np.pi * max(highest_hz, state.fm)
+    if equations.stamps.delay.any():
+        equations = Equations(flat, lumped_up_to=max(omega, 6 * np.pi * state.fm))
+    if state.order and len(equations.sensed) and (s := _parametric_mode(state, equations)) is not None:
+        offset = abs((s.imag / (2 * np.pi) + state.fm / 2) % state.fm - state.fm / 2)
+        raise SimulationError(
+            f"{flat.name} oscillates parametrically, so it has no S-parameters: a disturbance at "
+            f"{format_quantity(round(offset), 'Hz')} from a multiple of fm grows with a time constant of "
+            f"{format_quantity(1 / s.real, 's', 3)}. Lower the pump, or damp or detune that resonance."
+        )
+    may_be_active = any(each.kind in ("e", "f", "g", "h", "b", "k") or each.value < 0 for each in flat.elements)
+    if may_be_active and equations.size <= _MOST_DENSE_UNKNOWNS and (s := _active_mode(state, equations, omega)):
+        raise SimulationError(
+            f"{flat.name} oscillates by itself, so it has no S-parameters: a disturbance at "
+            f"{format_quantity(round(abs(s.imag) / (2 * np.pi)), 'Hz')} grows with a time constant of "
+            f"{format_quantity(1 / s.real, 's', 3)}. Check its controlled sources, couplings and negative values."
+        )

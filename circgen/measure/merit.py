@@ -1,0 +1,84 @@
+"""A circulator's figures of merit, for a wave into port 1: port 2 is the through port, and port 3 the isolated one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.engines.result import Scattering
+
+#: The paper's limits for the bandwidth, in dB.
+MIN_IX_DB = 20.0
+MIN_RL_DB = 20.0
+MAX_IL_DB = 3.0
+_SUBDIVISIONS = 32
+
+
+@dataclass(frozen=True)
+class Merit:
+    """Losses are positive decibels at frf. A figure is None if the circuit has no such port, or the sweep misses frf.
+
+    A bandwidth is that of the unbroken band around frf, and 0 if frf itself fails.
+    """
+
+    il_db: float | None
+    rl_db: float | None
+    ix_db: float | None
+    bandwidth_hz: float | None  #: IX and RL above 20 dB, and IL below 3 dB
+    ix_bandwidth_hz: float | None  #: IX above 20 dB
+    bandwidth_is_lower_bound: bool = False  #: one of the two bands reaches the end of the sweep
+
+
+def loss_db(wave: Complex | complex) -> Real:
+    """-20·log10|wave|, up to 400 dB."""
+    return np.asarray(-20 * np.log10(np.maximum(np.abs(wave), 1e-20)))
+
+
+def _cubic(hertz: Real, column: Complex) -> Callable[[Real], Complex]:
+    """Interpolation through the four nearest points. Complex S is smooth where its decibels, at a notch, are not."""
+    count = min(4, len(hertz))
+
+    def at(wanted: Real) -> Complex:
+        near = np.clip(np.searchsorted(hertz, wanted) - 2, 0, len(hertz) - count)[:, None] + np.arange(count)
+        knots, own = hertz[near], np.eye(count, dtype=bool)
+        ratios = (wanted[:, None, None] - knots[:, None, :]) / np.where(own, 1, knots[:, :, None] - knots[:, None, :])
+        values: Complex = np.einsum("fk,fkp->fp", np.where(own, 1, ratios).prod(axis=2), column[near])
+        return values
+
+    return at
+
+
+def _band(hertz: Real, margin: Callable[[Real], Real], frf: float) -> tuple[float, bool]:
+    """The width of the band around `frf` in which `margin` is positive, and whether it reaches the sweep's end."""
+    width, is_open = 0.0, False
+    for side in (hertz[hertz < frf][::-1], hertz[hertz > frf]):
+        points = np.concatenate(([frf], side))
+        for refinement in range(4):
+            failing = np.flatnonzero(margin(points) < 0)
+            if not failing.size:
+                is_open |= refinement == 0
+                break
+            if failing[0] == 0:
+                return 0.0, False
+            points = np.linspace(points[failing[0] - 1], points[failing[0]], _SUBDIVISIONS)
+        width += abs((points.mean() if failing.size else points[-1]) - frf)
+    return float(width), is_open
+
+
+def figures_of_merit(result: Scattering, frf: float) -> Merit:
+    """IL, RL and IX at `frf`, and both bandwidths, interpolated between the result's frequencies."""
+    hertz, ports = result.frequencies, result.s.shape[1]
+    if not hertz[0] * (1 - 1e-12) <= frf <= hertz[-1] * (1 + 1e-12):
+        return Merit(None, None, None, None, None)
+    column = _cubic(hertz, result.s[:, :, 0])
+    rl, il, ix = [*loss_db(column(np.array([frf]))[0]).tolist(), None, None][:3]
+    if ports < 3 or len(hertz) < 2:
+        return Merit(il, rl, ix, None, None)
+
+    def margins(wanted: Real) -> Real:
+        return (loss_db(column(wanted)[:, :3]) - [MIN_RL_DB, MAX_IL_DB, MIN_IX_DB]) * np.array([1, -1, 1])
+
+    whole, _ = _band(hertz, lambda wanted: margins(wanted).min(axis=1), frf)
+    isolated, is_open = _band(hertz, lambda wanted: margins(wanted)[:, 2], frf)
+    return Merit(il, rl, ix, whole, isolated, is_open)

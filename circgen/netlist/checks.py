@@ -1,0 +1,69 @@
+"""What a flat circuit needs before it can have a periodic steady state: one period, and a DC path from every node."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+from circgen.design.quantity import format_quantity
+from circgen.errors import InputError
+from circgen.netlist.flat import CHARGE, GROUND, Element, label
+
+#: The fastest source may run at this multiple of the common frequency.
+MAX_HARMONIC = 64
+_TOLERANCE = 1e-6  # a period typed to seven digits still counts
+
+
+def source_frequencies(elements: Sequence[Element]) -> list[tuple[float, str]]:
+    """Every frequency at which something is driven or modulated, rising, each with its element's label."""
+    found = [(each.source.frequency, each.label) for each in elements if each.source and each.source.frequency]
+    found += [(hertz, each.label) for each in elements if each.expression for hertz in each.expression.frequencies]
+    return sorted(found)
+
+
+def pump_frequency(name: str, elements: Sequence[Element], stated: float | None) -> float | None:
+    """fm: the `stated` one, checked against the sources, or else their common frequency. None if nothing varies."""
+    sources = source_frequencies(elements)
+    if not sources:
+        return stated if any(each.problem for each in elements) else None
+    lowest, slowest = sources[0]
+    divisor = math.lcm(*(Fraction(hertz / lowest).limit_denominator(MAX_HARMONIC).denominator for hertz, _ in sources))
+    for fm in [stated] if stated else [lowest / divisor, lowest]:
+        misfits = [
+            (hertz, source)
+            for hertz, source in sources
+            if not (hertz / fm < MAX_HARMONIC + 0.5 and math.isclose(hertz / fm, round(hertz / fm), rel_tol=_TOLERANCE))
+        ]
+        if not misfits:
+            return fm
+    hertz, source = misfits[0]
+    other = f"fm = {format_quantity(stated, 'Hz', 9)}" if stated else f"{slowest} at {format_quantity(lowest, 'Hz', 9)}"
+    raise InputError(
+        f"{name}: {source} at {format_quantity(hertz, 'Hz', 9)} has no common period with {other}. "
+        f"Make every source a multiple, up to the {MAX_HARMONIC}th, of one modulation frequency."
+    )
+
+
+def check_dc_paths(name: str, elements: Sequence[Element]) -> None:
+    """Refuse a node whose bias nothing decides. Passed over if the terminals of some element are not known."""
+    if any(each.problem for each in elements):
+        return
+    neighbours: dict[str, list[str]] = {GROUND: []}
+    for each in elements:
+        for node in each.nodes:
+            neighbours.setdefault(node, [])
+        if each.kind in ("c", CHARGE, "i", "k"):
+            continue
+        for a, b in (each.nodes[::2], each.nodes[1::2]) if each.kind == "t" else (each.nodes[:2],):
+            neighbours[a].append(b)
+            neighbours[b].append(a)
+    reached, frontier = {GROUND}, [GROUND]
+    while frontier:
+        new = set(neighbours[frontier.pop()]) - reached
+        reached |= new
+        frontier += new
+    if floating := [label(node) for node in neighbours if node not in reached]:
+        more = f" (with {len(floating) - 1} more)" if len(floating) > 1 else ""
+        raise InputError(
+            f"{name}: node {floating[0]}{more} is floating: it has no DC path to ground, so nothing decides its bias. "
+            "Check its spelling, or tie it to ground with a large resistor."
+        )
