@@ -55,7 +55,7 @@ def _rotating_mode(design: FullDesign, tanks: Tanks, hertz: Real, sideband_hz: R
 
     def ring(frequency: Real) -> Complex:
         x = frequency / tanks.f0
-        return np.asarray(3 * (1 / tanks.Q0 + 1j * (x - 1 / x)) / tanks.impedance)[:, None, None] * np.eye(2)
+        return np.asarray(np.multiply.outer(3 * (1 / tanks.Q0 + 1j * (x - 1 / x)) / tanks.impedance, np.eye(2)))
 
     # At 0 Hz the inductors short the sideband; 1 Hz away they do so as well, with no division by zero.
     sideband_hz = np.where(np.abs(sideband_hz) < 1, 1.0, sideband_hz)
@@ -63,5 +63,5 @@ def _rotating_mode(design: FullDesign, tanks: Tanks, hertz: Real, sideband_hz: R
     balun = np.where((sideband_hz < 0)[:, None, None], balun.conj(), balun)
     conversion = (3 * np.pi * tanks.depth * tanks.C0) ** 2 * hertz * sideband_hz
     # The modulation swaps common and differential.
-    sideband: Complex = np.linalg.inv(ring(sideband_hz) + balun)[:, ::-1, ::-1]
-    return ring(hertz) + conversion[:, None, None] * sideband
+    sideband = np.linalg.inv(ring(sideband_hz) + balun)[:, ::-1, ::-1]
+    return np.asarray(ring(hertz) + conversion[:, None, None] * sideband)
