@@ -1,58 +1,169 @@
-"""Varactors."""
+"""Varactors: bundled parts, makers' models and datasheets' C-V tables, behind one interface."""
 
+import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from circgen.arrays import Real
-from circgen.errors import InputError, nearest, quoted
-from circgen.files import bundled_folder
+from circgen.design.quantity import format_quantity, spice_number
+from circgen.errors import InputError, nearest, quoted, warn
+from circgen.files import bundled_folder, one_line
+from circgen.parts.cards import Reader
+from circgen.parts.cv_law import TOLERANCE, SteppedLaw, fit_law, misfit
+from circgen.parts.cv_table import Table, read_table
+from circgen.parts.diode import Junction
+from circgen.parts.elements import Element, spice_lines
+from circgen.parts.library import cached_on_content, read_part, split_spec
+from circgen.parts.package import Package, analyse_package
+
+ASSUMED_RS = 0.5  #: ohms, for a table that gives none
+WORST_FIT = 0.05
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn")
 
 
 @dataclass(frozen=True)
 class Varactor:
-    """A two-pin varactor."""
+    """A two-pin varactor. As a lumped part it is `ls`, then `cp` across `rs` and the junction."""
 
     name: str
-    cjo: float
-    vj: float
-    m: float
-    cp: float
-    rs: float
-    ls: float
-    bv: float
+    origin: tuple[str, ...]  #: where its numbers come from, as lines of comment
+    package: Package
+    law: SteppedLaw | None = None  #: the junction's capacitance, if it was fitted to a table
+    points: tuple[tuple[float, float], ...] = ()  #: that table, in volts and farads
+    warnings: tuple[str, ...] = ()
 
-    def junction_capacitance(self, reverse_volts: Real) -> Real:
-        """The junction's capacitance in farads."""
-        return self.cjo / (1 + np.maximum(reverse_volts, -self.vj / 2) / self.vj) ** self.m
+    @property
+    def cp(self) -> float:
+        """The package's capacitance in farads."""
+        return self.package.cp
 
-    def capacitance(self, reverse_volts: Real) -> Real:
-        """The low-frequency capacitance between the pins."""
+    @property
+    def rs(self) -> float:
+        """The series resistance in ohms."""
+        return self.package.rs
+
+    @property
+    def ls(self) -> float:
+        """The series inductance in henries."""
+        return self.package.ls
+
+    @property
+    def bv(self) -> float:
+        """The reverse breakdown voltage; infinite if the model has none."""
+        return min(junction.get("bv", math.inf) / share for junction, share in self.package.junctions if share > 0)
+
+    def junction_capacitance(self, reverse_volts: ArrayLike) -> Real:
+        """The capacitance in farads without the package's."""
+        volts = np.asarray(reverse_volts, float)
+        if self.law:
+            return self.law.capacitance(volts)
+        each = [share**2 * junction.capacitance(share * volts) for junction, share in self.package.junctions]
+        return sum(each[1:], each[0])
+
+    def capacitance(self, reverse_volts: ArrayLike) -> Real:
+        """The low-frequency capacitance between the pins that the file means, in farads."""
         return self.junction_capacitance(reverse_volts) + self.cp
 
-    def subckt(self, name: str) -> str:
-        """Self-contained SPICE."""
-        law = f"CJO=0 CJP={{{self.cjo:.12g}*scale}} PHP={self.vj} MJSW={self.m} FCS={min(0.5, 0.99 / self.vj):.6g}"
-        lines = [f"* Varactor {self.name}", f".subckt {name} anode cathode params: scale=1"]
-        lines += [f"LS anode lead {self.ls:.12g}"] + [f"CP lead cathode {self.cp:.12g}"] * bool(self.cp)
-        lines += [f"RS lead junction {self.rs}", "DJ junction cathode chip pj=1"]
-        return "\n".join([*lines, f".model chip D(IS=1e-14 BV={self.bv} {law})", f".ends {name}\n"])
+    def warn_outside_table(self, reverse_volts: ArrayLike) -> None:
+        """Warn if the part is a table, and some of these voltages lie beyond its ends."""
+        volts = np.atleast_1d(np.asarray(reverse_volts, float))
+        if self.points:
+            low, high = self.points[0][0], self.points[-1][0]
+            if len(outside := volts[(volts < low) | (volts > high)]):
+                covered = f"the table covers {low:g} to {high:g} V"
+                warn(f"{self.name}: {covered}, so the capacitance at {outside[0]:.3g} V is extrapolated.")
+
+    def subckt(self, name: str, *, portable: bool = False) -> str:
+        """Self-contained SPICE: ``.subckt NAME anode cathode params: scale=1``.
+
+        ``scale`` multiplies the junction's capacitance. With `portable`, the diode cards are plain ones, which
+        ngspice before version 43 may clamp.
+        """
+        lines = [f"* {one_line(line)}" for line in self.origin] + [f".subckt {name} anode cathode params: scale=1"]
+        lines += spice_lines(self.package.elements, portable)
+        if self.law:
+            inner = self.package.elements[-1].nodes[0]
+            lines.append(f"CJ cathode {inner} Q='scale*({self.law.charge(f'v(cathode,{inner})')})'")
+        return "\n".join([*lines, f".ends {name}\n"])
+
+
+def _table_package(rs: float, ls: float, cp: float, bv: float) -> Package:
+    """LS, then CP across RS and a diode, which conducts and breaks down but stores no charge."""
+    lead = "lead" if ls else "anode"
+    inner = "junction" if rs else lead
+    junction = Junction.sized({"bv": bv}, {})
+    parasitics = (
+        Element("l", "LS", ("anode", lead), (ls,)),
+        Element("c", "CP", (lead, "cathode"), (cp,)),
+        Element("r", "RS", (lead, inner), (rs,)),
+    )
+    diode = Element("d", "DJ", (inner, "cathode"), junction=junction)
+    return Package((*(element for element in parasitics if element.values[0]), diode), ((junction, 1.0),), cp, rs, ls)
+
+
+def _from_table(name: str, path: Path, table: Table) -> Varactor:
+    notes = list(table.notes)
+    if "rs" not in table.settings:
+        notes.append(f'the table gives no series resistance, so {ASSUMED_RS} Ohm is assumed. Add a row "RS = 0.8 Ohm".')
+    package = _table_package(**{"rs": ASSUMED_RS, "ls": 0.0, "cp": 0.0, "bv": 0.0} | table.settings)
+    law = fit_law(table.volts, table.farads - package.cp)
+    whole = replace(law, floor=law.floor + package.cp)
+    if (error := misfit(whole, table.volts, table.farads)) > TOLERANCE:
+        worst = table.volts[np.abs(whole.capacitance(table.volts) / table.farads - 1).argmax()]
+        fault = (
+            f"a smooth curve misses the table by {error:.1%} at {format_quantity(worst, 'V')}. Check the points there."
+        )
+        if error > WORST_FIT:
+            raise InputError(f"{path}: {fault}")
+        notes.append(fault)
+    origin = (
+        f"Varactor {name}: a smooth charge law, fitted within {error:.2%} to the {len(table.volts)} points of {path.name}",
+        f"It is extrapolated outside {table.volts[0]:g} to {table.volts[-1]:g} V. Assumed: the diode's IS"
+        + ("." if "rs" in table.settings else f", and RS = {spice_number(ASSUMED_RS)}."),
+    )
+    points = tuple(zip(table.volts.tolist(), table.farads.tolist(), strict=True))
+    return Varactor(name, origin, package, law, points, tuple(f"{path}: {note}" for note in notes))
+
+
+@cached_on_content
+def _from_file(spec: str, reader: Reader) -> Varactor:
+    path, name = split_spec(spec)
+    text = reader.text(path)
+    if path.suffix.lower() in _TABLE_SUFFIXES and not re.search(r"(?im)^[ \t]*\.(model|subckt|inc|lib)", text):
+        return _from_table(name or path.stem, path, read_table(path, text, name))
+    part = read_part(path, text, name, reader)
+    origin = [f"Varactor {part.name}, from {path.name}"]
+    if path.parent == bundled_folder("models"):
+        origin = [line for line in re.findall(r"(?m)^\* (.*)", text) if not line.startswith("ngspice")]
+    return Varactor(part.name, tuple(origin), analyse_package(part))
+
+
+@cache
+def _bundled() -> dict[str, Path]:
+    return {path.stem.lower(): path for path in sorted(bundled_folder("models").glob("*.lib"))}
 
 
 def bundled_varactors() -> list[str]:
     """The names of the bundled varactors."""
-    return sorted(path.stem for path in bundled_folder("models").glob("*.lib"))
+    return [path.stem for path in _bundled().values()]
 
 
-@cache
 def load_varactor(spec: str) -> Varactor:
-    """A bundled varactor."""
-    name = {name.lower(): name for name in bundled_varactors()}.get(spec.lower())
-    if name is None:
-        raise InputError(f"no varactor {quoted(spec)}. Did you mean {nearest(spec, bundled_varactors())[0]}?")
-    text = (bundled_folder("models") / f"{name}.lib").read_text()
-    given = {key: float(value) for key, value in re.findall(r"(?m)(\w+)(?:=|(?<=^..) \w+ \w+ )(\d[\d.]*)", text)}
-    cjo, cp, ls = given["CJO"] * 1e-12, given.get("CP", 0) * 1e-12, given["LS"] * 1e-9
-    return Varactor(name, cjo, given["VJ"], given["M"], cp, given["RS"], ls, given["BV"])
+    """A varactor from a bundled name, ``FILE`` or ``FILE#NAME``. The file is a SPICE library or a C-V table."""
+    spec = spec.strip()
+    if spec.lower() in _bundled():
+        spec = str(_bundled()[spec.lower()])
+    elif not re.search(r"[#/\\.]", spec) and not (0 < len(spec) < 200 and Path(spec).is_file()):
+        raise InputError(
+            f"{quoted(spec)} is neither a bundled varactor nor a file. "
+            f"The nearest are {', '.join(nearest(spec, bundled_varactors(), 3))}; for your own, write FILE#NAME."
+        )
+    varactor = _from_file(spec)
+    for message in varactor.warnings:
+        warn(message)
+    return varactor

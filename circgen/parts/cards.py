@@ -1,0 +1,236 @@
+"""SPICE files as cards: comments dropped, continuations joined, includes and library sections resolved.
+
+ngspice never sees other people's text, only what is rebuilt from these cards. No comment survives, because ngspice
+runs those that begin ``*#`` as commands.
+"""
+
+import hashlib
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from circgen.errors import InputError, nearest, quoted
+from circgen.files import MAX_FILE_BYTES, read_text
+
+MAX_INCLUDE_DEPTH = 20
+MAX_INCLUDES = 2000
+MAX_CARDS = 2_000_000
+MAX_CARD_LENGTH = 1_000_000
+
+# A dollar starts a comment, except in PSpice's node names ($N_0001, $G_VDD).
+_COMMENT = re.compile(r";|//|(?<![^\s,])\$(?![NG]_|N\d)", re.IGNORECASE)
+_INCLUDE = re.compile(r"\.(inc\w*|lib\w*)(?=[\s\"']|$)\s*(?:\"([^\"]*)\"|'([^']*)')?(.*)", re.IGNORECASE)
+_ENCRYPTED = re.compile(r"\$CDNENCSTART|\*\s*LTspice Encrypted|\.prot\w*\s+\w*(lib|custom)|<Binary File>", re.I)
+_DECRYPTED = re.compile(r"\$CDNENCFINISH|\*\s*End \w+ \w+|\.unprot", re.IGNORECASE)
+_ALTERS = re.compile(r"(\*#\s*)?(alter\w*|pre_\w+|(options?|set)\s.*\b(temp|tnom|scale|[rc]shunt))\b", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"(?<![\w.])([A-Za-z_]\w*) ?=(?!=) ?")
+
+
+class Card(NamedTuple):
+    """One logical line, with single spaces. A card with a `fault` stands for text that could not be read."""
+
+    text: str
+    file: Path
+    line: int
+    section: str = ""  #: the ``.lib`` section that holds it
+    fault: str = ""
+
+    @property
+    def keyword(self) -> str:
+        """The first word, in lower case."""
+        return self.text.partition(" ")[0].lower()
+
+    @property
+    def where(self) -> str:
+        """The file and the line, for a message."""
+        return f"{self.file}, line {self.line}"
+
+    def error(self, message: str) -> InputError:
+        """An error that names this card's place."""
+        return InputError(f"{self.where}: {message}")
+
+
+def fingerprint(path: Path) -> bytes | None:
+    """A digest of a file's content; None if it cannot be read."""
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
+            return None
+        return hashlib.sha256(path.read_bytes()).digest()
+    except (OSError, ValueError):
+        return None
+
+
+def _masked(text: str) -> str:
+    """`text` with the inside of every ``{...}`` and ``'...'`` blanked out."""
+    if "{" not in text and "'" not in text:
+        return text
+    depth, in_quotes, result = 0, False, []
+    for letter in text:
+        in_quotes ^= letter == "'"
+        depth += (letter == "{") - (letter == "}")
+        result.append("#" if depth > 0 or in_quotes else letter)
+    return "".join(result)
+
+
+def split_card(text: str) -> tuple[list[str], dict[str, str]]:
+    """A card's leading words, and the ``NAME=VALUE`` pairs after them under lower-case names."""
+    mask = _masked(text)
+    found = list(_ASSIGNMENT.finditer(mask))
+    starts = [match.start() for match in found] + [len(text)]
+    words = [text[match.start() : match.end()] for match in re.finditer(r"[^\s,()]+", mask[: starts[0]])]
+    pairs = {
+        match[1].lower(): text[match.end() : end].strip(" ,") for match, end in zip(found, starts[1:], strict=True)
+    }
+    return [word for word in words if word.lower() != "params:"], pairs
+
+
+def _logical_lines(text: str, file: Path, commands: list[Card]) -> list[Card]:
+    """The cards of one file. Those of its commands that would change the circuit are added to `commands`."""
+    pieces: list[tuple[int, list[str], str]] = []
+    in_control = in_cipher = continued = False
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = raw.strip()
+        if not line:
+            continue
+        first = line[0]
+        if in_cipher:
+            in_cipher = not _DECRYPTED.match(line)
+        elif first in "$*.<" and _ENCRYPTED.match(line):
+            in_cipher = True
+            pieces.append((number, [".encrypted"], "this block is encrypted. Ask the maker for a plain SPICE model."))
+        elif in_control or line.startswith("*#"):
+            if _ALTERS.match(line):
+                commands.append(Card(line, file, number))
+            if line[:5].lower() == ".endc":
+                in_control = False
+                pieces.pop()
+        elif line[:8].lower() == ".control":
+            in_control = True
+            pieces.append((number, [".control"], "this .control block has no .endc. Add it, or remove the block."))
+        elif first == "." and _INCLUDE.match(line):  # a path may hold what looks like a comment
+            pieces.append((number, [line], ""))
+        elif first not in "*#" and (line := _COMMENT.split(line, maxsplit=1)[0].rstrip()):
+            joined, continued = first == "+" or continued, line.endswith("\\\\")
+            line = " ".join(line.removeprefix("+").removesuffix("\\\\").split())
+            if joined and pieces:
+                pieces[-1][1].append(line)
+            else:
+                pieces.append((number, [line], ""))
+    cards = [Card(" ".join(filter(None, parts)), file, number, "", fault) for number, parts, fault in pieces]
+    too_long = f"this card is longer than the limit of {MAX_CARD_LENGTH} characters. Split it."
+    return [
+        card if len(card.text) <= MAX_CARD_LENGTH else card._replace(text=card.text[:80], fault=too_long)
+        for card in cards
+        if card.text
+    ]
+
+
+def _reference(card: Card) -> tuple[bool, str, str] | None:
+    """Of an include or a ``.lib`` card: whether it is the latter, its file, and its section."""
+    match = _INCLUDE.match(card.text) if card.text[0] == "." else None
+    if match is None:
+        return None
+    is_lib, target = match[1].lower().startswith("lib"), match[2] or match[3]
+    rest = re.split(r";|(?<!\S)(?:\$|//)(?!\S)", match[4])[0].strip()
+    if target is None:
+        target, rest = (*rest.rsplit(None, 1), "", "")[:2] if is_lib else (rest, "")
+    return is_lib, target, rest.strip("\"'").lower() if is_lib else ""
+
+
+def _with_sections(cards: list[Card]) -> list[Card]:
+    """`cards` marked with their sections. ``.lib WORD`` opens one if an ``.endl`` closes it, and else names a file."""
+    result: list[Card] = []
+    opened: tuple[int, str] | None = None
+    for card in cards:
+        if card.text[0] == "." and card.keyword == ".endl":
+            if opened:
+                result[opened[0] :] = [inner._replace(section=opened[1]) for inner in result[opened[0] + 1 :]]
+            opened = None
+            continue
+        reference = _reference(card)
+        if reference and reference[0] and not reference[2] and not (opened and "." in reference[1]):
+            opened = len(result), reference[1].lower()
+        result.append(card)
+    return result
+
+
+def locate(name: str, folder: Path) -> Path:
+    """The file `name`, relative to `folder`. Files from Windows may use backslashes, and another letter case."""
+    path = folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111  (Path's raises on an unknown user)
+    found = Path(path.anchor)
+    for part in path.parts[bool(path.anchor) :]:
+        alike = []
+        if not os.path.lexists(found / part) and os.path.isdir(found) and os.access(found, os.R_OK):  # noqa: PTH112
+            alike = [entry.name for entry in found.iterdir() if entry.name.lower() == part.lower()]
+        found /= alike[0] if len(alike) == 1 else part
+    return Path(os.path.realpath(found))
+
+
+@dataclass
+class Reader:
+    """Reads one file with all that it includes, and remembers what it read."""
+
+    sources: dict[Path, bytes | None] = field(default_factory=dict)  #: every file asked for, with its fingerprint
+    commands: list[Card] = field(default_factory=list)  #: commands, not run, that would have changed the circuit
+    _files: dict[Path, list[Card]] = field(default_factory=dict)
+    _includes: int = 0
+    _characters: int = 0
+
+    def text(self, path: Path) -> str:
+        """The text of a file."""
+        self.sources[path] = fingerprint(path)
+        return read_text(path)
+
+    def cards(self, path: Path, text: str, sections: str = "") -> list[Card]:
+        """The cards of `text`, which stands in the file `path`; with the section named, or all of them for ``*``."""
+        real = Path(os.path.realpath(path))
+        own = self._files[real] = _with_sections(_logical_lines(text, path, self.commands))
+        if sections not in ("", "*"):
+            self._section(own, path, sections)
+        result: list[Card] = []
+        self._expand([card for card in own if sections == "*" or card.section in ("", sections)], [(real, "")], result)
+        return result
+
+    @staticmethod
+    def _section(cards: list[Card], path: Path, name: str) -> list[Card]:
+        chosen = [card for card in cards if card.section == name]
+        if name and not chosen:
+            alike = ", ".join(nearest(name, {card.section for card in cards} - {""}, 5))
+            advice = f"The nearest are {alike}." if alike else "It has no sections: name the file alone."
+            raise InputError(f"{path} has no .lib section {quoted(name)}. {advice}")
+        return chosen
+
+    def _expand(self, cards: list[Card], chain: list[tuple[Path, str]], result: list[Card], section: str = "") -> None:
+        for card in cards:
+            self._characters += len(card.text)
+            if len(result) >= MAX_CARDS or self._characters > MAX_FILE_BYTES:
+                limits = f"{MAX_CARDS} cards or {MAX_FILE_BYTES // 2**20} MiB"
+                raise card.error(f"with its includes, the text passes the limit of {limits}. Keep only what you need.")
+            if (reference := _reference(card)) is None:
+                result.append(card._replace(section=section) if section else card)
+                continue
+            self._includes += 1
+            if len(chain) > MAX_INCLUDE_DEPTH or self._includes > MAX_INCLUDES:
+                limits = f"{MAX_INCLUDE_DEPTH} deep or {MAX_INCLUDES} in all"
+                raise card.error(f"the includes pass the limit of {limits}. Merge some files.")
+            _, name, wanted = reference
+            path = locate(name, card.file.parent)
+            if (
+                wanted
+                and not os.path.lexists(path)
+                and os.path.lexists(whole := locate(f"{name} {wanted}", path.parent))
+            ):
+                path, wanted = whole, ""  # one name with a space in it, not a file and a section
+            if (path, wanted) in chain:
+                cycle = " -> ".join(file.name for file, _ in [*chain, (path, "")])
+                raise card.error(f"the includes form a cycle ({cycle}). Remove one of them.")
+            try:
+                if path not in self._files:
+                    self._files[path] = _with_sections(_logical_lines(self.text(path), path, self.commands))
+                included = self._section(self._files[path], path, wanted)
+            except InputError as error:
+                result.append(card._replace(fault=str(error)))
+            else:
+                self._expand(included, [*chain, (path, wanted)], result, section or card.section)

@@ -1,0 +1,198 @@
+"""The subcircuits, models, parameters and functions that SPICE cards define.
+
+Nothing is judged here. A library may hold broken entries, and they matter only to those who use them.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from circgen.errors import InputError, nearest, quoted
+from circgen.parts.cards import Card, split_card
+
+MAX_NESTING = 30
+
+_MODEL = re.compile(r"\S+ ([^\s(]+) ?(?:ako ?: ?([^\s(]+) ?)?(?:([a-z]\w*)\b(?! ?=))?(.*)", re.IGNORECASE)
+_FUNCTION = re.compile(r"\S+ ([a-z_]\w*) ?\(([^()]*)\) ?=? ?(.+)", re.IGNORECASE)
+_TOLERANCE = re.compile(r" (?:dev|lot)(?:/\w+)*[ =]+[\d.]\S*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A ``.param``, or a ``.func`` if it has `arguments`."""
+
+    card: Card
+    expression: str
+    arguments: tuple[str, ...] | None = None
+
+
+@dataclass(eq=False)
+class Scope:
+    """A subcircuit, or the top level of a file. Names are keys in lower case; a repeated name has several entries."""
+
+    card: Card | None = None  #: its ``.subckt`` card
+    parent: "Scope | None" = None
+    closed: bool = True  #: whether it has its ``.ends``
+    body: list[Card] = field(default_factory=list)  #: every card of its own, in order, but those of inner subcircuits
+    subckts: dict[str, list["Scope"]] = field(default_factory=dict)
+    models: dict[str, list[Card]] = field(default_factory=dict)
+
+    @property
+    def header(self) -> Card:
+        """The ``.subckt`` card."""
+        assert self.card is not None
+        return self.card
+
+    @property
+    def name(self) -> str:
+        """The subcircuit's name, as written."""
+        return _second_word(self.header)
+
+    def interface(self) -> tuple[list[str], dict[str, str]]:
+        """The pins, and the defaults of the parameters. A subcircuit that is not whole is refused."""
+        if not self.closed:
+            raise self.header.error(f"subcircuit {self.name} has no .ends. Add it, or get the whole file.")
+        for card in (self.header, *self.body):
+            if card.fault:
+                raise card.error(card.fault)
+        words, defaults = split_card(spaced_params(self.header.text))
+        return words[2:], defaults
+
+    def outwards(self) -> Iterator["Scope"]:
+        """This scope, and then those around it."""
+        scope: Scope | None = self
+        while scope is not None:
+            yield scope
+            scope = scope.parent
+
+    def formulas(self) -> dict[str, list[Formula]]:
+        """Its own parameters and functions. A function's key ends in ``()``."""
+        result: dict[str, list[Formula]] = {}
+        for card in self.body:
+            if card.keyword in (".param", ".params", ".func"):
+                if match := _FUNCTION.fullmatch(card.text):
+                    arguments = tuple(re.findall(r"\w+", match[2].lower()))
+                    result.setdefault(f"{match[1].lower()}()", []).append(Formula(card, match[3], arguments))
+                else:
+                    for name, expression in split_card(card.text)[1].items():
+                        result.setdefault(name, []).append(Formula(card, expression))
+        return result
+
+    def subckt(self, name: str, user: Card) -> "Scope":
+        """The subcircuit that the card `user` means by `name`."""
+        for scope in self.outwards():
+            if found := scope.subckts.get(name.lower()):
+                require_one_meaning(name, [[each.header, *each.body] for each in found])
+                return found[0]
+        raise self.undefined("subcircuit", name, user, [key for scope in self.outwards() for key in scope.subckts])
+
+    def owner(self, model: str) -> "Scope | None":
+        """The nearest scope that defines a model of this name."""
+        return next((scope for scope in self.outwards() if model.lower() in scope.models), None)
+
+    def model(self, name: str, user: Card, depth: int = 0) -> "Model":
+        """The model that the card `user` means by `name`."""
+        if (scope := self.owner(name)) is None:
+            raise self.undefined("model", name, user, [key for scope in self.outwards() for key in scope.models])
+        found = scope.models[name.lower()]
+        require_one_meaning(name, [[card] for card in found])
+        return scope.read_model(found[0], depth)
+
+    def read_model(self, card: Card, depth: int = 0) -> "Model":
+        """One of this scope's ``.model`` cards, with what it inherits through PSpice's ``AKO:``."""
+        match = _MODEL.fullmatch(card.text)
+        if card.fault or not match or not (match[2] or match[3]):
+            raise card.error(card.fault or "this card cannot be read. Write it like .model NAME D(CJO=10p M=0.5).")
+        text = _TOLERANCE.sub("", match[4]).strip().removeprefix("(")
+        flags, values = split_card(text[:-1] if text.endswith(")") and text.count(")") > text.count("(") else text)
+        if not match[2]:
+            return Model(card, self, match[1], match[3].lower(), flags, values)
+        if depth > MAX_NESTING:
+            raise card.error(f"model {match[1]} inherits from itself through AKO. Break the cycle.")
+        base = self.model(match[2], card, depth + 1)
+        # The card's own values come last, so that they win over an inherited one under another spelling too.
+        inherited = {key: value for key, value in base.values.items() if key not in values}
+        return Model(card, self, match[1], base.kind, base.flags + flags, inherited | values)
+
+    def undefined(self, what: str, name: str, user: Card, known: list[str]) -> InputError:
+        """The error for a name that nothing defines."""
+        advice = f"Did you mean {nearest(name, known)[0]}?" if known else "Define it, or include its file."
+        return user.error(f"{what} {quoted(name)} is not defined. {self.unread() or advice}")
+
+    def unread(self) -> str:
+        """What could not be read at the top level, and so may hide a definition."""
+        *_, top = self.outwards()
+        return next((f"Note {card.where}: {card.fault}" for card in top.body if card.fault), "")
+
+
+@dataclass(frozen=True)
+class Model:
+    """A ``.model`` card, taken apart."""
+
+    card: Card
+    scope: Scope
+    name: str
+    kind: str  #: ``d``, ``npn``, ...
+    flags: list[str]  #: words with no value
+    values: dict[str, str]
+
+
+def spaced_params(text: str) -> str:
+    """`text` with PSpice's ``PARAMS:`` as a word of its own."""
+    return re.sub(r"(?i) params ?: ?", " params: ", text).rstrip()
+
+
+def called(card: Card) -> tuple[list[str], str, dict[str, str]]:
+    """The nodes of an X card, its subcircuit's name, and its parameters."""
+    words, values = split_card(spaced_params(card.text))
+    return words[1:-1], words[-1] if len(words) > 1 else "", values
+
+
+def require_one_meaning(name: str, definitions: list[list[Card]]) -> None:
+    """Refuse a name whose definitions differ: simulators disagree on which of them holds."""
+    first, *others = definitions
+    for other in others:
+        if [card.text.lower() for card in other] != [card.text.lower() for card in first]:
+            raise defined_twice(name, first[0], other[0])
+
+
+def defined_twice(name: str, first: Card, second: Card) -> InputError:
+    """The error for a name with two meanings."""
+    advice = "Remove or rename one."
+    if first.section != second.section:
+        sections = " and ".join(filter(None, (first.section, second.section)))
+        advice = f"Choose among the .lib sections ({sections}); for a part, write FILE#SECTION#NAME."
+    return second.error(f"{name} is defined differently at {first.where}. {advice}")
+
+
+def _second_word(card: Card) -> str:
+    return (*card.text.split(" ", 2), "")[1].partition("(")[0]
+
+
+def read_definitions(cards: list[Card]) -> Scope:
+    """The top level of `cards`, with every subcircuit in its place."""
+    top = scope = Scope()
+    for card in cards:
+        keyword = card.keyword if card.text[0] == "." else ""
+        if keyword == ".subckt":
+            inner = Scope(card, scope, closed=False)
+            scope.subckts.setdefault(inner.name.lower(), []).append(inner)
+            scope = inner
+        elif keyword == ".ends":
+            scope.closed = True
+            scope = scope.parent or top
+        else:
+            scope.body.append(card)
+            if keyword == ".model":
+                scope.models.setdefault(_second_word(card).lower(), []).append(card)
+    # A subcircuit with no .ends has swallowed the rest of its library. Give those entries back to the top level.
+    own_models = set(top.models)
+    for broken in list(scope.outwards())[:-1]:
+        for name, found in broken.subckts.items():
+            top.subckts.setdefault(name, []).extend(found)
+            for inner in found:
+                inner.parent = top
+        for name, models in broken.models.items():
+            if name not in own_models:
+                top.models.setdefault(name, []).extend(models)
+    return top
