@@ -16,6 +16,7 @@ from circgen.design.quantity import format_quantity
 from circgen.engines.result import Scattering
 from circgen.errors import InputError
 from circgen.files import write_atomic
+from circgen.measure.merit import loss_db
 
 if TYPE_CHECKING:
     import skrf
@@ -50,11 +51,6 @@ def style_axes(axes: Axes, x_label: str, y_label: str) -> None:
 def frequency_unit(hertz: float) -> tuple[float, str]:
     """The divisor and the unit for an axis that reaches `hertz`."""
     return (1e9, "GHz") if hertz >= 1e10 else (1e6, "MHz") if hertz >= 2e6 else (1e3, "kHz")
-
-
-def decibels(waves: Complex) -> Real:
-    """20·log10|`waves`|, with zero at −300 dB."""
-    return np.asarray(20 * np.log10(np.maximum(np.abs(waves), 1e-15)))
 
 
 def _phase(waves: Complex, start: int) -> Real:
@@ -105,7 +101,7 @@ def comparison_figure(results: Mapping[str, "skrf.Network"], title: str) -> Figu
         x, style = network.f / divisor, _style(position, len(results), len(network.f))
         for port in range(network.nports):
             wave, colour = network.s[:, port, 0], COLOURS[port % len(COLOURS)]
-            magnitude.plot(x, np.maximum(decibels(wave), _LOWEST_DB), color=colour, **style)
+            magnitude.plot(x, np.maximum(-loss_db(wave), _LOWEST_DB), color=colour, **style)
             degrees = _phase(wave, start)
             wraps = np.flatnonzero(np.abs(np.diff(degrees)) > 180) + 1
             phase.plot(np.insert(x, wraps, np.nan), np.insert(degrees, wraps, np.nan), color=colour, **style)
@@ -166,7 +162,7 @@ def spectrum_figure(result: Scattering, title: str, hertz: float | None = None, 
     """
     index = len(result.frequencies) // 2 if hertz is None else int(np.abs(result.frequencies - hertz).argmin())
     tone, fm, ports = float(result.frequencies[index]), result.fm or 0.0, result.s.shape[1]
-    levels = {order: decibels(waves[index, :, 0]) for order, waves in {0: result.s, **result.sidebands}.items()}
+    levels = {order: -loss_db(waves[index, :, 0]) for order, waves in {0: result.s, **result.sidebands}.items()}
     reach = max([2, *(abs(order) for order, level in levels.items() if level.max() > floor_db)]) if fm else 0
     divisor, unit = frequency_unit(tone + reach * fm)
     figure = new_figure(title, 10, 4)

@@ -6,15 +6,10 @@ import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.design.schema import FullDesign, IdealDesign
-from circgen.engines.result import Scattering
-from circgen.engines.theory.closed_forms import Tanks, current_mode, delta, growth_rate, voltage_mode
+from circgen.engines.result import SIDEBANDS, Scattering
+from circgen.engines.theory.closed_forms import Tanks, current_mode, delta, oscillates, voltage_mode
 from circgen.engines.theory.series_harmonics import series_junction
 from circgen.errors import SimulationError
-
-#: The highest order of sideband that is returned for series tanks, which have them all.
-SIDEBANDS = 4
-#: A lossless circuit's natural modes sit on the axis; rounding moves a double root by about √eps.
-STABLE_BELOW = 1e-7
 
 
 def scattering(design: IdealDesign | FullDesign, hertz: Real) -> Scattering:
@@ -42,8 +37,9 @@ def scattering(design: IdealDesign | FullDesign, hertz: Real) -> Scattering:
             error += float(np.abs(first_harmonic - waves[0]).max())
             waves[0] = first_harmonic
             method = "Eqs. (62)-(71), first harmonic of 1/C(t); the sidebands and the error are from all harmonics"
-    s = waves.pop(0)
-    return Scattering(design.name, "theory", hertz, s, design.Z0, error, design.fm, waves, {"method": method})
+    s = waves[0]
+    waves = {k: waves.get(k, np.zeros_like(s)) for k in range(-SIDEBANDS, SIDEBANDS + 1) if k}
+    return Scattering(design.name, "theory", hertz, s, design.Z0, error, design.fm, waves, details={"method": method})
 
 
 def _full(design: FullDesign, hertz: Real) -> Scattering:
@@ -68,7 +64,7 @@ def _rounding(tanks: Tanks, hertz: Real) -> float:
 
 
 def _require_stable(design: IdealDesign | FullDesign, tanks: Tanks) -> None:
-    if growth_rate(tanks, design.topology) > STABLE_BELOW:
+    if oscillates(tanks, design.topology):
         raise SimulationError(
             f"{design.name}: the circuit oscillates parametrically, so it has no S-parameters. "
             "Move fm away from twice the tanks' resonance, or modulate less deeply."

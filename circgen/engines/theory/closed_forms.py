@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from circgen.arrays import Complex, Real
 from circgen.design.schema import IdealDesign
@@ -105,8 +106,8 @@ def current_mode(tanks: Tanks, hertz: Values, in_phase: complex | Complex = 1.0)
     return port_matrix(modes)
 
 
-def growth_rate(tanks: Tanks, topology: str) -> Real:
-    """The growth of the least stable natural mode, in units of ω0; above zero, the circuit oscillates by itself.
+def oscillates(tanks: Tanks, topology: str) -> NDArray[np.bool_]:
+    """Whether a natural mode grows, so that the circuit has no steady state.
 
     From the roots of D₊, Eq. (15) or (64); those of D₋ mirror them. For series tanks it is the first harmonic's.
     """
@@ -124,4 +125,6 @@ def growth_rate(tanks: Tanks, topology: str) -> Real:
     first_row = np.stack(np.broadcast_arrays(*(-coefficient / (1 - k2) for coefficient in lower)), axis=-1)
     companion = np.zeros((*first_row.shape, 4), dtype=complex) + np.eye(4, k=-1)
     companion[..., 0, :] = first_row
-    return np.asarray((-np.linalg.eigvals(companion).imag).max(axis=-1))
+    # A lossless circuit's roots sit on the axis, and rounding moves a double root by about √eps.
+    roots = np.linalg.eigvals(companion)
+    return np.asarray((roots.imag < -1e-7 * np.maximum(1, np.abs(roots))).any(axis=-1))

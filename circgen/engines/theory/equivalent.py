@@ -5,12 +5,15 @@ harmonic of the modulation. So it absorbs the packages, the chokes and the self-
 quite the design's. Nothing is fitted to a simulation.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from circgen.arrays import Complex, Real
+from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
+from circgen.engines.junctions import CONDUCTION_V
 from circgen.engines.theory.closed_forms import Tanks
 from circgen.engines.theory.impedances import passive_impedance, varactor_impedance
 from circgen.engines.theory.pump import junction_voltages
@@ -31,7 +34,6 @@ MEANINGS = {
     "balun_loss_db": ("dB", "loss of one RF balun"),
     "balun_phase_deg": ("°", "phase of one RF balun"),
 }
-CONDUCTS_BELOW_V = -0.3
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,15 @@ class Equivalent:
             values["balun_loss_db"] = float(-20 * np.log10(abs(self.balun_transmission)))
             values["balun_phase_deg"] = float(np.degrees(np.angle(self.balun_transmission)))
         return values
+
+
+def describe(values: Mapping[str, float]) -> list[tuple[str, str, str]]:
+    """`Equivalent.values` for people: each key, its value with its unit, and its meaning."""
+    return [
+        (key, f"{values[key]:.2f} {unit}" if unit in ("dB", "°") else format_quantity(values[key], unit), meaning)
+        for key, (unit, meaning) in MEANINGS.items()
+        if key in values
+    ]
 
 
 def _immittance(design: FullDesign, varactor: Varactor, farads: Real, hertz: float) -> Complex:
@@ -78,11 +89,12 @@ def equivalent_circuit(design: FullDesign) -> Equivalent:
     """The equivalent L0, C0, depth, Q0 and Z0 of a full design."""
     varactor = load_varactor(design.varactor)
     volts = junction_voltages(design, varactor)
-    if volts.min() < CONDUCTS_BELOW_V or volts.max() > varactor.bv > 0:
+    if volts.min() < -CONDUCTION_V or volts.max() > varactor.bv:
         warn(
             f"{design.name}: the pump swings a junction from {volts.min():.3g} V to {volts.max():.3g} V, into "
             "conduction or breakdown, which the theory leaves out. Lower Vm, or change Vdc."
         )
+    varactor.warn_outside_table([volts.min(), volts.max()])
     farads = varactor.junction_capacitance(volts.ravel()).reshape(volts.shape)
     omega, nudge = 2 * np.pi * design.frf, 1e-5
     below, at, above = (_immittance(design, varactor, farads, design.frf * (1 + n * nudge)) for n in (-1, 0, 1))

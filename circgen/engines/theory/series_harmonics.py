@@ -11,7 +11,6 @@ from circgen.engines.theory.closed_forms import Tanks, Values
 from circgen.engines.theory.modes import SERIES_STEP, port_matrix, ratio
 from circgen.errors import SimulationError
 
-TOLERANCE = 1e-11
 MAX_ORDER = 4096
 
 
@@ -53,13 +52,13 @@ def _mode_waves(tanks: Tanks, hertz: Values, mode: int, differential: bool, orde
 
 
 def series_junction(
-    tanks: Tanks, hertz: Values, *, differential: bool, kept: int = 0
+    tanks: Tanks, hertz: Values, *, differential: bool, kept: int = 0, tolerance: float = 1e-11
 ) -> tuple[dict[int, Complex], float]:
     """By order |k| ≤ `kept`, the waves [..., out, in] that leave at f + k·fm; and their largest error."""
     order, before = max(12, kept + 4), None
     while order <= MAX_ORDER:
         waves = np.stack([_mode_waves(tanks, hertz, mode, differential, order, kept) for mode in (1, -1)])
-        if before is not None and (error := float(np.abs(waves - before).max())) < TOLERANCE:
+        if before is not None and (error := float(np.abs(waves - before).max())) < tolerance:
             return {
                 k: port_matrix({0: float(k == 0), 1: waves[0, kept + k], -1: waves[1, kept + k]}, k * SERIES_STEP)
                 for k in range(-kept, kept + 1)

@@ -1,0 +1,168 @@
+"""The paper's Fig. 5: the figures of merit at frf, over the frequency and the depth of the modulation."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from circgen.arrays import Real
+from circgen.design.files import DesignLike, load_design
+from circgen.design.schema import FullDesign, NetlistDesign
+from circgen.engines.theory.closed_forms import Tanks, delta, oscillates, voltage_mode
+from circgen.engines.theory.equivalent import equivalent_circuit
+from circgen.engines.theory.isolation import isolating_depth, isolating_modulation
+from circgen.engines.theory.series_harmonics import series_junction
+from circgen.errors import InputError
+from circgen.measure.merit import MAX_IL_DB, MIN_IX_DB, MIN_RL_DB, loss_db
+
+#: The four maps, in the paper's order, and whether more of each is better.
+FIGURES = {"rl_db": 1, "il_db": -1, "ix_db": 1, "bandwidth_hz": 1}
+POINTS = 120
+MAX_DEPTH = 0.96
+#: Where the band's edges are first looked for, as fractions of frf on either side of it.
+_OFFSETS = np.concatenate([[0], np.geomspace(1e-4, 0.9, 56)])
+
+
+@dataclass(frozen=True)
+class Point:
+    """A modulation, and the figures of merit that it gives at frf."""
+
+    fm: float
+    depth: float
+    rl_db: float
+    il_db: float
+    ix_db: float
+    bandwidth_hz: float
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The maps of an ideal circuit. A figure is NaN where the circuit oscillates."""
+
+    name: str
+    topology: str
+    frf: float
+    fm: Real  #: hertz, shape (M,)
+    depth: Real  #: shape (D,)
+    maps: dict[str, Real]  #: by the keys of `FIGURES`; shape (D, M)
+    optima: dict[str, Point]  #: the best point of each map; none for a bandwidth that is zero everywhere
+    own: Point  #: the design's own modulation
+    #: Voltage mode only: Eqs. (19) and (20) solved with the circuit's Q0, and what that gives in this circuit.
+    conditions: Point | None
+    lossless: tuple[float, float] | None  #: voltage mode only: their fm and depth without loss, where they are exact
+    curves: dict[int, Real]  #: voltage mode only: the depth of Eq. (20) along `fm`, for each of its signs
+    equivalent: dict[str, float] | None  #: for a full design, the values of the ideal circuit that is charted
+
+    def on_edge(self, point: Point) -> bool:
+        """Whether a point lies on the chart's border, so that a better one may lie outside."""
+        return point.fm in self.fm[[0, -1]] or point.depth in self.depth[[0, -1]]
+
+
+@dataclass(frozen=True)
+class _Circuit:
+    """An ideal circuit whose modulation is left open. Every `fm` and `depth` below has shape (N,)."""
+
+    tanks: Tanks
+    topology: str
+    frf: float
+
+    def losses(self, fm: Real, depth: Real, hertz: float | Real) -> Real:
+        """RL, IL and IX in dB, along a new first axis."""
+        tanks = replace(self.tanks, fm=fm, depth=depth)
+        if self.topology == "voltage-mode":
+            s = voltage_mode(tanks, hertz)
+        elif self.topology == "delta":
+            s = delta(tanks, hertz)[0]
+        else:  # the first-harmonic forms lose their accuracy at large depths
+            s = series_junction(tanks, hertz, differential=self.topology != "wye", tolerance=1e-6)[0][0]
+        return loss_db(np.moveaxis(s[..., 0], -1, 0))
+
+    def in_band(self, fm: Real, depth: Real, offset: float | Real) -> Real:
+        """Above zero where RL and IX are above 20 dB and IL is below 3 dB, at frf·(1 + `offset`)."""
+        rl, il, ix = self.losses(fm, depth, self.frf * (1 + offset))
+        return np.asarray(np.min([rl - MIN_RL_DB, ix - MIN_IX_DB, MAX_IL_DB - il], axis=0))
+
+    def bandwidth(self, fm: Real, depth: Real) -> Real:
+        """The width in hertz of the unbroken band around frf."""
+        hertz, works = np.zeros(fm.shape), self.in_band(fm, depth, 0.0) > 0
+        if works.any():
+            fm, depth, side = fm[works], depth[works], np.array([[1.0], [-1.0]])
+            passes = self.in_band(fm, depth, _OFFSETS[:, None, None] * side) > 0
+            passes[0], passes[-1] = True, False
+            first_failure = passes.argmin(axis=0)
+            inside, outside = _OFFSETS[first_failure - 1], _OFFSETS[first_failure]
+            for _ in range(14):
+                middle = (inside + outside) / 2
+                good = self.in_band(fm, depth, middle * side) > 0
+                inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
+            hertz[works] = self.frf * (inside + outside).sum(axis=0) / 2
+        return hertz
+
+    def figure(self, key: str, fm: Real, depth: Real) -> Real:
+        """One of `FIGURES`; NaN where the circuit oscillates."""
+        if key == "bandwidth_hz":
+            values = self.bandwidth(fm, depth)
+        else:
+            values = self.losses(fm, depth, self.frf)[list(FIGURES).index(key)]
+        if fm.max() > self.tanks.f0 / 2:  # parametric gain needs an fm near the sum of two resonances
+            return np.where(oscillates(replace(self.tanks, fm=fm, depth=depth), self.topology), np.nan, values)
+        return values
+
+    def point(self, fm: float, depth: float) -> Point:
+        """All the figures at one modulation."""
+        return Point(fm, depth, *(float(self.figure(key, np.array([fm]), np.array([depth]))[0]) for key in FIGURES))
+
+    def optimum(self, key: str, fm: Real, depth: Real, values: Real) -> Point:
+        """The best point of a map, refined between its grid lines by a shrinking pattern search."""
+        row, column = np.unravel_index(np.nanargmax(FIGURES[key] * values), values.shape)
+        best = np.array([fm[column], depth[row]])
+        pattern = np.array(np.meshgrid(np.arange(-4, 5), np.arange(-4, 5))).reshape(2, -1)
+        pattern = pattern[:, np.argsort(np.abs(pattern).sum(axis=0))]  # the centre first, so that it wins a tie
+        cell, scale = np.array([[fm[1] - fm[0]], [depth[1] - depth[0]]]), 0.5
+        for _ in range(60):
+            trials = np.clip(best[:, None] + scale * cell * pattern, [fm[:1], depth[:1]], [fm[-1:], depth[-1:]])
+            winner = np.nanargmax(FIGURES[key] * self.figure(key, *trials))
+            best = trials[:, winner]
+            scale /= 1 if np.abs(pattern[:, winner]).max() == 4 else 3
+            if scale < (1e-2 if key == "bandwidth_hz" else 1e-5):
+                break
+        return self.point(float(best[0]), float(best[1]))
+
+
+def modulation_chart(design: DesignLike) -> Chart:
+    """Return loss, insertion loss, isolation and bandwidth over fm and depth, with the best point of each.
+
+    A full design is charted as its equivalent ideal circuit, without its baluns.
+    """
+    design = load_design(design)
+    if isinstance(design, NetlistDesign):
+        raise InputError(
+            f"{design.name}: a chart comes from the closed forms, which a netlist does not have. "
+            "Give a bundled design or a .toml file, or use `circgen sweep`."
+        )
+    equivalent = None
+    if isinstance(design, FullDesign):
+        derived = equivalent_circuit(design)
+        tanks, equivalent = derived.tanks, derived.values()
+    else:
+        tanks = Tanks.of(design)
+    circuit = _Circuit(tanks, design.topology, design.frf)
+    fm = np.linspace(0, max(0.3 * design.frf, 1.5 * design.fm), POINTS + 1)[1:]
+    depth = np.linspace(0, max(MAX_DEPTH, float(tanks.depth)), POINTS + 1)[1:]
+    grid = [axis.ravel() for axis in np.meshgrid(fm, depth)]
+    maps = {key: circuit.figure(key, *grid).reshape(POINTS, POINTS) for key in FIGURES}
+    optima = {
+        key: circuit.optimum(key, fm, depth, values)
+        for key, values in maps.items()
+        if key != "bandwidth_hz" or np.nanmax(values) > 0
+    }
+    conditions, lossless, curves = None, None, {}
+    if design.topology == "voltage-mode":
+        if solution := isolating_modulation(tanks, design.frf):
+            conditions = circuit.point(*solution)
+        lossless = isolating_modulation(replace(tanks, Q0=math.inf), design.frf)
+        curves = {sign: isolating_depth(tanks, design.frf, fm, sign) for sign in (1, -1)}
+    own = circuit.point(design.fm, float(tanks.depth))
+    return Chart(
+        design.name, design.topology, design.frf, fm, depth, maps, optima, own, conditions, lossless, curves, equivalent
+    )
