@@ -1,5 +1,56 @@
 """Commands about parts."""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from circgen.cli.common import JsonOption, emit, table
+from circgen.errors import SimulationError
+
 commands = typer.Typer()
+
+
+@commands.command()
+def model(
+    part: Annotated[
+        str, typer.Argument(metavar="PART", help="A bundled varactor, a SPICE library as FILE#NAME, or a C-V table.")
+    ],
+    bias: Annotated[
+        str | None,
+        typer.Option(metavar="VOLTS", help="Reverse biases: 1,3,7.3 or START:STOP:POINTS. Default: the part's range."),
+    ] = None,
+    freq: Annotated[str, typer.Option(metavar="F", help="The frequency at which Q is measured.")] = "1GHz",
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot ngspice against the part's file: .png, .svg or .pdf.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure a varactor's C(V) and Q in ngspice, beside what its file means."""
+    from circgen.design.quantity import format_quantity
+    from circgen.measure.capacitance import AGREEMENT, measure_varactor
+
+    curve = measure_varactor(part, bias, freq)
+    varactor = curve.varactor
+    if plot is not None:
+        from circgen.output.model_plot import plot_varactor
+        from circgen.output.plots import save_figure
+
+        save_figure(plot_varactor(curve), plot)
+    lumped = {"RS": (varactor.rs, "Ω"), "LS": (varactor.ls, "H"), "CP": (varactor.cp, "F"), "BV": (varactor.bv, "V")}
+    rows = [("bias", "C in ngspice", "C in the file", f"Q at {format_quantity(curve.frequency_hz, 'Hz')}")]
+    for volts, measured, meant, q in zip(curve.bias_v, curve.capacitance_f, curve.expected_f, curve.q, strict=True):
+        rows.append((f"{volts:.4g} V", format_quantity(measured, "F", 5), format_quantity(meant, "F", 5), f"{q:.4g}"))
+    package = ", ".join(f"{key} {format_quantity(*value)}" for key, value in lumped.items() if value[0] < float("inf"))
+    data = {key: value for key, value in vars(curve).items() if key != "varactor"}
+    data |= {"rs_ohm": varactor.rs, "ls_h": varactor.ls, "cp_f": varactor.cp, "bv_v": varactor.bv}
+    emit(
+        as_json,
+        {"part": varactor.name, **data, "max_difference": curve.max_difference},
+        "\n".join([*varactor.origin, package, "", table(rows)]),
+    )
+    if curve.max_difference > AGREEMENT:
+        raise SimulationError(
+            f"ngspice's capacitance is up to {curve.max_difference:.1%} from what the file of {varactor.name} means. "
+            "Check the part's resistances and inductances, which should hide no capacitance at 1 MHz."
+        )

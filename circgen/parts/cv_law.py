@@ -21,7 +21,7 @@ _FITTED_POINTS = 200
 def _steps(volts: Real, centres: Real, widths: Real) -> Real:
     """Each unit step at each voltage: [..., step]."""
     x = volts[..., None] - centres
-    return (1 - x / np.hypot(x, widths)) / 2
+    return np.asarray((1 - x / np.hypot(x, widths)) / 2)
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class SteppedLaw:
     def capacitance(self, reverse_volts: Real) -> Real:
         """The capacitance in farads."""
         heights, centres, widths = np.array(self.steps).T
-        return self.floor + _steps(reverse_volts, centres, widths) @ heights
+        return np.asarray(self.floor + _steps(reverse_volts, centres, widths) @ heights)
 
     def charge(self, volts: str) -> str:
         """The integral of the capacitance from 0 V, as a SPICE expression of the reverse voltage `volts`."""
@@ -72,13 +72,14 @@ def _refined(terms: Real, volts: Real, values: Real, weights: Real, bounds: tupl
     factor = weights / values
 
     def errors(terms: Real) -> Real:
-        return factor * (terms[0] + _steps(volts, terms[2::3], np.exp(terms[3::3])) @ terms[1::3] - values)
+        fitted: Real = terms[0] + _steps(volts, terms[2::3], np.exp(terms[3::3])) @ terms[1::3]
+        return factor * (fitted - values)
 
     def slopes(terms: Real) -> Real:
         x, widths = volts[:, None] - terms[2::3], np.exp(terms[3::3])
         by_centre = terms[1::3] * widths**2 / np.hypot(x, widths) ** 3 / 2
         each = np.stack([_steps(volts, terms[2::3], widths), by_centre, by_centre * x], axis=2)
-        return factor[:, None] * np.c_[np.ones(len(volts)), each.reshape(len(volts), -1)]
+        return np.asarray(factor[:, None] * np.c_[np.ones(len(volts)), each.reshape(len(volts), -1)])
 
     low, high = (np.r_[bound[0], np.tile(bound[1:], len(terms) // 3)] for bound in bounds)
     fit = least_squares(errors, np.clip(terms, low, high), slopes, (low, high), ftol=1e-5, max_nfev=120)

@@ -158,7 +158,7 @@ def _points(lines: dict[int, str], column: str, notes: list[str]) -> tuple[Real,
 
 
 def _table(text: str, column: str) -> Table:
-    lines, settings, notes = {}, dict[str, float](), list[str]()
+    lines, settings, notes = dict[int, str](), dict[str, float](), list[str]()
     plain = unicodedata.normalize("NFKC", text).replace("−", "-").replace("–", "-")
     for number, line in enumerate(plain.split("\n"), 1):
         if len(lines) > MAX_ROWS or len(line) > 10_000:

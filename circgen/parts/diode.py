@@ -127,7 +127,7 @@ def _depletion(reverse_volts: Real, cjo: float, vj: float, m: float, fc: float) 
     """SPICE's power law, continued along its tangent beyond a forward bias of FC·VJ."""
     knee = min(fc, 0.95)
     beyond = np.maximum(-reverse_volts / vj - knee, 0)
-    return cjo * (1 + np.maximum(reverse_volts / vj, -knee)) ** -m * (1 + m * beyond / (1 - knee))
+    return np.asarray(cjo * (1 + np.maximum(reverse_volts / vj, -knee)) ** -m * (1 + m * beyond / (1 - knee)))
 
 
 @dataclass(frozen=True)

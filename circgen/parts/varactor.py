@@ -122,7 +122,7 @@ def _from_table(name: str, path: Path, table: Table) -> Varactor:
             raise InputError(f"{path}: {fault}")
         notes.append(fault)
     origin = (
-        f"Varactor {name}: a smooth charge law, fitted within {error:.2%} to the {len(table.volts)} points of {path.name}",
+        f"Varactor {name}: a smooth law, fitted within {error:.2%} to the {len(table.volts)} points of {path.name}",
         f"It is extrapolated outside {table.volts[0]:g} to {table.volts[-1]:g} V. Assumed: the diode's IS"
         + ("." if "rs" in table.settings else f", and RS = {spice_number(ASSUMED_RS)}."),
     )
