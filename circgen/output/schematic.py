@@ -104,7 +104,7 @@ def _port(sheet: Sheet, n: int, x: float) -> None:
 
 def _model_name(spec: str) -> str:
     path, mark, part = spec.partition("#")
-    return (PurePath(path).name + mark + part)[-60:]
+    return " ".join((PurePath(path).name + mark + part).split())[-60:]
 
 
 def _full(sheet: Sheet, design: FullDesign) -> tuple[float, list[str]]:
@@ -204,7 +204,7 @@ def draw_schematic(design: IdealDesign | FullDesign) -> Sheet:
     floating = (design.level, design.topology) == ("ideal", "voltage-mode")
     ports = f"Ports: Z0 = {_value(design, 'Z0')}, {'differential' if floating else 'to ground'}."
     notes.append(f"{ports} Power goes from 1 to 2 to 3.")
-    title = f"{design.name[:40]} ({design.level}, {design.topology}) at {_value(design, 'frf')}"
+    title = f"{' '.join(design.name.split())[:40]} ({design.level}, {design.topology}) at {_value(design, 'frf')}"
     sheet.text((-0.2, reach + 0.9), title, "right", size=14)
     bottom = -reach if design.topology.endswith("mode") else -0.4
     for number, note in enumerate(notes):

@@ -31,6 +31,7 @@ MEANINGS = {
     "swing_v": ("V", "half the peak-to-peak pump swing on a junction"),
     "min_v": ("V", "lowest reverse voltage on a junction"),
     "max_v": ("V", "highest reverse voltage on a junction"),
+    "imbalance": ("", "difference of the two sides' swings, over their mean; the theory takes them as equal"),
     "balun_loss_db": ("dB", "loss of one RF balun"),
     "balun_phase_deg": ("°", "phase of one RF balun"),
 }
@@ -48,8 +49,10 @@ class Equivalent:
     def values(self) -> dict[str, float]:
         """Plain numbers, in the units of `MEANINGS`."""
         values = {key: float(getattr(self.tanks, key)) for key in ("L0", "C0", "depth", "Q0", "Z0", "f0")}
-        values["swing_v"] = float(np.ptp(self.junction_volts, axis=1).mean() / 2)
+        upper, lower = (np.ptp(self.junction_volts, axis=1) / 2).tolist()
+        values["swing_v"] = (upper + lower) / 2
         values |= {"min_v": float(self.junction_volts.min()), "max_v": float(self.junction_volts.max())}
+        values["imbalance"] = abs(upper - lower) / (values["swing_v"] or 1.0)
         if self.balun_transmission is not None:
             values["balun_loss_db"] = float(-20 * np.log10(abs(self.balun_transmission)))
             values["balun_phase_deg"] = float(np.degrees(np.angle(self.balun_transmission)))
