@@ -1,0 +1,54 @@
+"""The paper's Fig. 11: the S-parameters at several channels, and the voltages that select them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from circgen.measure.merit import MIN_IX_DB, loss_db
+from circgen.output.plots import COLOURS, frequency_unit, new_figure, style_axes
+from circgen.study.tune import Channel
+
+_MOST_SWEEPS = 5
+_ENTRIES = (("S11", ":"), ("S21", "-"), ("S31", "--"))
+
+
+def tuning_figure(channels: Sequence[Channel], title: str) -> Figure:
+    """Above, the magnitude and phase at up to five of the channels; below, the figures and voltages of them all."""
+    tuned = np.array([each.design.frf for each in channels])
+    divisor, unit = frequency_unit(tuned.max())
+    figure = new_figure(title, 10, 7.2)
+    (magnitude, phase), (losses, volts) = figure.subplots(2, 2, height_ratios=(3, 2))
+    places = np.unique([np.abs(tuned - at).argmin() for at in np.linspace(tuned[0], tuned[-1], _MOST_SWEEPS)])
+    handles = [Line2D([], [], color="0.2", linestyle=dashes, label=entry) for entry, dashes in _ENTRIES]
+    for place, colour in zip(places, colormaps["viridis"](np.linspace(0, 0.85, len(places))), strict=True):
+        sweep = channels[place].sweep
+        x, waves = sweep.frequencies / divisor, sweep.s[:, :, 0]
+        for wave, (_, dashes) in zip(waves.T, _ENTRIES, strict=True):
+            magnitude.plot(x, -loss_db(wave), color=colour, linestyle=dashes, linewidth=1.3)
+        degrees = np.degrees(np.unwrap(np.angle(waves[:, 1])))
+        # Each curve takes the turn that lies nearest to the first one's.
+        first = np.degrees(np.angle(channels[0].sweep.s[len(sweep.s) // 2, 1, 0]))
+        phase.plot(x, degrees - 360 * np.round((degrees[len(x) // 2] - first) / 360), color=colour)
+        handles.append(Line2D([], [], color=colour, linewidth=4, label=f"{tuned[place] / divisor:.6g} {unit}"))
+    magnitude.axhline(-MIN_IX_DB, color="0.5", linewidth=0.8)
+    magnitude.set_ylim(max(-45.0, magnitude.get_ylim()[0]), 1)
+    style_axes(magnitude, f"Frequency ({unit})", "Magnitude (dB)")
+    style_axes(phase, f"Frequency ({unit})", "Phase of S21 (°)")
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, columnspacing=1.2)
+
+    for name, colour, marker in zip(("RL", "IL", "IX"), COLOURS, "osx", strict=False):
+        figures = [getattr(each.merit, f"{name.lower()}_db") for each in channels]
+        losses.plot(tuned / divisor, figures, color=colour, marker=marker, fillstyle="none", label=name)
+    losses.axhline(MIN_IX_DB, color="0.5", linewidth=0.8)
+    swings = np.array([each.junction_v for each in channels]).T
+    volts.fill_between(tuned / divisor, *swings, color="0.9", label="junction swing")
+    volts.plot(tuned / divisor, [each.design.Vdc for each in channels], "o-", color=COLOURS[3], label="Vdc")
+    volts.plot(tuned / divisor, [each.design.Vm for each in channels], "s-", color=COLOURS[4], label="Vm (rms)")
+    for axes, label in ((losses, "At the channel (dB)"), (volts, "Volts")):
+        style_axes(axes, f"Channel ({unit})", label)
+        axes.set_ylim(bottom=0)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, borderaxespad=0)
+    return figure

@@ -1,0 +1,63 @@
+"""One trial of a full design during a search: the waves for a signal into port 1, and the junctions' swing."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.design.limits import junction_window
+from circgen.design.schema import FullDesign
+from circgen.engines.pss import analysis as pss
+from circgen.engines.theory.embedding import embedded
+from circgen.engines.theory.equivalent import equivalent_circuit
+from circgen.errors import CircgenWarning, InputError, SimulationError
+from circgen.netlist.render import build_circuit
+from circgen.parts.varactor import Varactor
+
+_TOLERANCE = 1e-3
+_GUARD_V = 0.02
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a search needs to know of one design."""
+
+    waves: Complex  #: S11, S21 and S31; shape (frequencies, 3)
+    min_v: float  #: the lowest reverse voltage on any junction
+    max_v: float
+
+
+def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
+    """By ``pss`` if `exact`, and otherwise by the far quicker theory. None if the design has no steady state."""
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", CircgenWarning)  # they are given for the design that is chosen
+        try:
+            if exact:
+                result = pss.scattering(build_circuit(design), hertz, _TOLERANCE)
+                s, volts = result.s, np.array(list(result.junction_volts.values()))
+            else:
+                equivalent = equivalent_circuit(design)
+                s, volts = embedded(design, equivalent, hertz), equivalent.junction_volts
+        except (SimulationError, np.linalg.LinAlgError):
+            return None
+    if not math.isfinite(np.abs(s).sum() + volts.sum()):
+        return None
+    return Trial(s[:, :, 0], float(volts.min()), float(volts.max()))
+
+
+def swing_window(varactor: Varactor) -> tuple[float, float]:
+    """The reverse voltages between which this varactor's junction may swing."""
+    low, high = junction_window(varactor.bv, [volts for volts, _ in varactor.points])
+    if high < 2 * low:
+        raise InputError(
+            f"{varactor.name}: between {low:g} V and {high:.3g} V, its limits of conduction and breakdown (or the ends "
+            "of its table), there is no room to modulate. Check its BV, or choose another varactor."
+        )
+    return low, high
+
+
+def swing_excesses(trial: Trial, window: tuple[float, float]) -> Real:
+    """By how many volts the junctions pass the window's two ends, with a guard that lets the voltages be rounded."""
+    return np.array([window[0] - trial.min_v, trial.max_v - window[1]]) + _GUARD_V
