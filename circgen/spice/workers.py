@@ -45,6 +45,11 @@ def core_count() -> int:
     return max(1, int(_setting("CIRCGEN_WORKERS", cores)))
 
 
+def default_time_limit() -> float:
+    """The seconds that one call may take: ``CIRCGEN_TIME_LIMIT``, or ten minutes."""
+    return _setting("CIRCGEN_TIME_LIMIT", DEFAULT_TIME_LIMIT)
+
+
 @dataclass(frozen=True)
 class Outcome(Generic[T]):
     """How one call ended: with a value, or with an error."""
@@ -184,7 +189,7 @@ def outcomes(
                 yield Outcome(index, None, error)
         return
     count = workers or core_count()
-    limit = time_limit or _setting("CIRCGEN_TIME_LIMIT", DEFAULT_TIME_LIMIT)
+    limit = time_limit or default_time_limit()
     busy: dict[Future[Outcome[T]], _Worker] = {}
 
     def start_more() -> None:

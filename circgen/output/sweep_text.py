@@ -1,0 +1,95 @@
+"""A batch in words, for the terminal and for the report."""
+
+from collections.abc import Mapping
+
+from circgen.design.keys import NUMBERS
+from circgen.design.quantity import format_quantity
+from circgen.study.sweep.figures import FIGURES, format_figure
+from circgen.study.sweep.influence import samples_needed
+from circgen.study.sweep.results import Sweep
+from circgen.study.sweep.statistics import CONFIDENCE, Tally, Yield
+from circgen.study.sweep.tolerances import DISTRIBUTIONS
+
+
+def setting_words(values: Mapping[str, float | str | None]) -> str:
+    """Keys and their values, as in ``Vdc = 7.3 V, varactor = BB639``."""
+    return ", ".join(
+        f"{key} = {format_quantity(value, NUMBERS[key].unit if key in NUMBERS else '', 6)}"
+        if isinstance(value, float)
+        else f"{key} = {value}"
+        for key, value in values.items()
+        if value is not None
+    )
+
+
+def variant_name(tally: Tally, variant: int) -> str:
+    """A variant's label, or the values of its varied keys, or both if the label is not its own."""
+    label, values = tally.variants[variant - 1]
+    if label and sum(other == label for other, _ in tally.variants) == 1:
+        return label
+    return ", ".join(filter(None, (label, setting_words(values)))) or "the design"
+
+
+def percent(fraction: float) -> str:
+    """A fraction as a percentage, which is 0 or 100 only if it is exactly so."""
+    digits = 1 if fraction in (0, 1) or 0.001 <= fraction <= 0.999 else 4
+    return f"{100 * fraction:.{digits}f} %"
+
+
+def interval(each: Yield) -> str:
+    """A yield's confidence interval."""
+    return f"{percent(each.low)} to {percent(each.high)}"
+
+
+def verdict(tally: Tally, result: Sweep) -> str:
+    """How the batch stands against its spec; empty if it has none."""
+    if result.passed is None:
+        return ""
+    spec = " and ".join(map(str, tally.spec))
+    failed = f" The {result.failed} failed points count as not meeting it." if result.failed else ""
+    if not result.yields:
+        return f"{result.passed} of {result.total} points meet {spec}.{failed}"
+    best = result.yields[tally.featured_variant() - 1]
+    start = f"The best yield, for {variant_name(tally, best.variant)}, is" if result.yields[1:] else "The yield is"
+    return (
+        f"{start} {percent(best.fraction)} ({interval(best)} at {100 * CONFIDENCE:g} % confidence): "
+        f"{best.passed} of {best.total} samples meet {spec}.{failed}"
+    )
+
+
+def sampling(tally: Tally) -> str:
+    """How the samples were drawn."""
+    batch = tally.description
+    tolerances = ", ".join(f"{name} {amount}" for name, amount in batch["tolerances"].items())
+    return (
+        f"{batch['samples']} samples with seed {batch['seed']}. Each of {len(batch['parts'])} values is drawn by "
+        f"itself, and is {DISTRIBUTIONS[batch['distribution']]}: {tolerances}."
+    )
+
+
+def range_rows(result: Sweep) -> list[list[str]]:
+    """Each figure's column, and its lowest, median and highest value."""
+    return [[name, *(format_figure(name, value) for value in span.values())] for name, span in result.ranges.items()]
+
+
+def _leading(shares: Mapping[str, float], count: int) -> str:
+    return ", ".join(f"{name} {100 * share:.0f} %" for name, share in list(shares.items())[:count] if share >= 0.005)
+
+
+def influence_rows(result: Sweep, count: int) -> list[list[str]]:
+    """For each figure that could be ranked: its title, the leading keys and parts, and what the model explains."""
+    return [
+        [FIGURES[name].title, _leading(each.keys, count), _leading(each.parts, count), f"{100 * each.explained:.0f} %"]
+        for name, each in result.influences.items()
+        if each.parts
+    ]
+
+
+def unranked(tally: Tally, result: Sweep) -> str:
+    """Why some figure has no ranking of the parts; empty if all have one."""
+    parts = len(tally.description["parts"])
+    if names := [name for name, each in result.influences.items() if not each.parts]:
+        return f"No ranking for {', '.join(names)}: the samples do not show which parts matter. More samples may."
+    if parts and not result.influences and tally.description["samples"] < samples_needed(parts):
+        return f"To rank {parts} parts by their effect takes at least {samples_needed(parts)} samples."
+    return ""

@@ -1,0 +1,82 @@
+"""Running a plan: every netlist is built and stored first, and then only those with no result are solved."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from circgen import progress
+from circgen.errors import CircgenWarning, warn
+from circgen.study.sweep.executors import Executor
+from circgen.study.sweep.figures import figure_names
+from circgen.study.sweep.plan import Plan
+from circgen.study.sweep.point import result_key
+from circgen.study.sweep.store import Store
+
+MAX_WARNINGS = 20
+
+
+@contextmanager
+def _gathered_warnings() -> Iterator[dict[str, None]]:
+    """Keep the first distinct warnings, and give each once at the end, though every point may raise it."""
+    kept: dict[str, None] = {}
+
+    def keep(message: Warning | str, *_: object, **__: object) -> None:
+        if len(kept) < MAX_WARNINGS:
+            kept[str(message)] = None
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CircgenWarning)
+        warnings.showwarning = keep
+        yield kept
+    for message in kept:
+        warn(message)
+
+
+def store_plan(plan: Plan, store: Store, versions: dict[str, str]) -> None:
+    """Make `plan` the store's batch; call this inside `Store.replacing_batch`.
+
+    From here on, a change to a model file does not reach this run.
+    """
+    digest, labelled = hashlib.sha256(), False
+    with _gathered_warnings() as said, progress.bar("building netlists", plan.total) as advance:
+        for point, job in plan.points():
+            text = job.text()
+            key = result_key(text, versions)
+            store.add_point(point, key, text)
+            digest.update(key.encode())
+            labelled |= bool(point.label)
+            advance(1)
+    description: dict[str, Any] = {
+        "name": plan.design.name,
+        "total": plan.total,
+        "variants": plan.variants,
+        "keys": plan.keys,
+        "labelled": labelled,
+        "samples": plan.samples,
+        "seed": plan.seed,
+        "distribution": plan.distribution,
+        "tolerances": plan.stated_tolerances,
+        "parts": list(plan.parts),
+        "engine": plan.engine,
+        "figures": figure_names(plan.measures),
+        "spec": [vars(limit) for limit in plan.spec],
+        "versions": versions,
+        "digest": digest.hexdigest(),
+        "warnings": list(said),
+    }
+    store.describe(description)
+
+
+def solve_missing(store: Store, executor: Executor, versions: dict[str, str]) -> None:
+    """Solve every job that has no result, and keep each outcome as it comes."""
+    solved = executor.solve(store.jobs_to_do(), versions)
+    with progress.bar("simulating", store.unsolved_jobs()) as advance, closing(solved):
+        for key, outcome in solved:
+            if outcome.value is not None:
+                store.add_result(key, outcome.value, outcome.warnings)
+            else:
+                reason = str(outcome.error).replace("Set CIRCGEN_TIME_LIMIT to allow", "--time-limit allows")
+                store.add_failure(key, " ".join(reason.split()))
+            advance(1)

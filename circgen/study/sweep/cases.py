@@ -1,0 +1,147 @@
+"""A table of cases, as spreadsheets save it: a header of design keys, and then one case a row."""
+
+import csv
+import io
+import itertools
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from circgen.design.files import _anchored
+from circgen.design.schema import Design, NetlistDesign
+from circgen.errors import InputError, quoted
+from circgen.files import read_text
+from circgen.study.sweep.axes import MAX_POINTS, Axis, Step, proper_key, too_many
+
+Cases = str | os.PathLike[str] | Iterable[Mapping[str, object]]
+MAX_COLUMNS = 1000
+_LABELS = ("case", "name", "label", "id", "note", "notes", "comment", "description")
+_HEADING = re.compile(r"([A-Za-z_]\w*) ?(?:[(\[] ?([^()\[\]]*?) ?[)\]]|/ ?(\S+))?")
+_PLAIN_NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?(e[+-]?\d+)?", re.IGNORECASE)
+_ADVICE = "Write a header of keys, such as Vdc,L0 (nH), and then one case a row."
+_Row = tuple[int, list[str]]  # its line, and its cells
+
+
+def _rows(text: str, separator: str) -> Iterable[_Row]:
+    """The rows that are neither empty nor comments."""
+    lines = ("\n" if re.match(r'\s*(#( |#|$)|//|"?sep=)', line, re.IGNORECASE) else line for line in io.StringIO(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+    try:
+        for row in reader:
+            if any(cells := [" ".join(cell.replace("\u200b", "").split()).strip("'") for cell in row]):
+                yield reader.line_num, cells
+    except csv.Error:
+        raise InputError(f"line {reader.line_num}: a cell is too long. Close its quotation mark.") from None
+
+
+def _header_rank(design: Design, cells: list[str]) -> tuple[int, int]:
+    """How much a row looks like the header: how many keys it names, and how many names it has."""
+    names = [match[1].lower() for cell in cells if (match := _HEADING.fullmatch(cell[:200]))]
+    if not isinstance(design, NetlistDesign):
+        return len({key.lower() for key in design.known_keys()}.intersection(names)), len(names)
+    return (len(names), 0) if len(names) == sum(map(bool, cells)) else (0, 0)
+
+
+def _layout(design: Design, text: str) -> tuple[str, int]:
+    """The separator, and the header's line. A comma comes last, since in a single column it marks decimals."""
+    best, found = (0, 0), None
+    for separator in ";\t|,":
+        for line, cells in itertools.islice(_rows(text[:100_000], separator), 30):
+            if (rank := _header_rank(design, cells)) > best:
+                best, found = rank, (separator, line)
+    if found is None:
+        raise InputError(f"there is no header. {_ADVICE}")
+    return found
+
+
+def _columns(design: Design, header: list[str]) -> dict[int, tuple[str, str]]:
+    """The key and the unit of each column that sets a key."""
+    if sum(map(bool, header)) > MAX_COLUMNS:
+        raise InputError(f"there are more than the limit of {MAX_COLUMNS} columns. Keep those that you need.")
+    columns: dict[int, tuple[str, str]] = {}
+    for index, cell in enumerate(header):
+        if cell and cell.lower() not in _LABELS:
+            if not (match := _HEADING.fullmatch(cell[:200])):
+                raise InputError(f"the heading {quoted(cell)} is not a key. {_ADVICE}")
+            key = proper_key(design, match[1])
+            if any(key.lower() == other.lower() for other, _ in columns.values()):
+                raise InputError(f"{key} heads two columns. Keep one.")
+            columns[index] = key, (match[2] or match[3] or "").strip("-")
+    if not columns:
+        raise InputError(f"no column is a key. {_ADVICE}")
+    return columns
+
+
+def _check_row(header: list[str], cells: list[str], separator: str, last_key: int) -> None:
+    for index, cell in enumerate(cells[1:], 1):
+        if cell and not "".join(header[index : index + 1]):
+            hint = " If its comma marks decimals, write a point instead." if separator == "," else ""
+            raise InputError(f"the cell {quoted(cell)} has no heading. Give its column a key, or remove it.{hint}")
+    if len(cells) <= last_key:
+        raise InputError(
+            f"the row ends before the column {header[last_key]}. Complete it; an empty cell keeps the design's value."
+        )
+
+
+def _read(design: Design, path: Path, text: str) -> Axis:
+    separator, first = _layout(design, text)
+    rows = itertools.dropwhile(lambda row: row[0] < first, _rows(text, separator))
+    _, header = next(rows)
+    line, steps = first, list[Step]()
+    try:
+        columns = _columns(design, header)
+        labels = [index for index, cell in enumerate(header) if index not in columns and (cell or index == 0)]
+        decimal_commas = separator != "," and re.search(r"\d,\d", text)
+        for line, cells in rows:
+            if cells == header:  # two tables, joined
+                continue
+            if len(steps) == MAX_POINTS:
+                raise too_many("the table")
+            _check_row(header, cells, separator, max(columns))
+            typed = {}
+            for index, (key, unit) in columns.items():
+                cell = cells[index]
+                if decimal_commas and re.match(r"[1-9]\d{0,2}\.\d{3}(?!\d)", cell):
+                    raise InputError(f"the point in {quoted(cell)} may mark decimals or thousands. Write it without.")
+                if cell:
+                    typed[key] = f"{cell} {unit}" if unit and _PLAIN_NUMBER.fullmatch(cell[:100]) else cell
+            label = " ".join(cell for index in labels for cell in cells[index : index + 1] if cell)
+            steps.append(Step(_anchored(typed, path.parent), f"{path}, line {line}", typed, label if labels else None))
+    except InputError as error:
+        raise InputError(f"line {line}: {error}") from None
+    if not steps:
+        raise InputError(f"there is no case under the header. {_ADVICE}")
+    return Axis([key for key, _ in columns.values()], steps)
+
+
+def _given(design: Design, cases: Iterable[Mapping[str, object]]) -> Axis:
+    steps, keys = list[Step](), dict[str, str]()
+    for number, case in enumerate(itertools.islice(cases, MAX_POINTS + 1), 1):
+        if not isinstance(case, Mapping):
+            raise InputError(f"case {number} is {quoted(case)}. Give a mapping of keys to values, or a file's path.")
+        label = " ".join(str(value) for key, value in case.items() if key.lower() in _LABELS)
+        settings = {
+            keys.setdefault(key.lower(), proper_key(design, key)): value
+            for key, value in case.items()
+            if key.lower() not in _LABELS
+        }
+        typed = {key: value for key, value in settings.items() if isinstance(value, str)}
+        steps.append(Step(settings, f"case {number}", typed, label or None))
+    if not steps:
+        raise InputError("there are no cases. Give at least one.")
+    return Axis(list(keys.values()), steps)
+
+
+def case_axis(design: Design, cases: Cases) -> Axis:
+    """The cases of a CSV file, whose paths are relative to itself; or of a sequence of mappings."""
+    if not isinstance(cases, str | os.PathLike):
+        return _given(design, cases)
+    path = Path(cases)
+    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
+        raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
+    text = read_text(path)
+    try:
+        return _read(design, path, text)
+    except InputError as error:
+        raise InputError(f"{path}{', ' if str(error).startswith('line') else ': '}{error}") from None
