@@ -178,12 +178,12 @@ def spectrum_figure(result: Scattering, title: str, hertz: float | None = None, 
             color=COLOURS[port % len(COLOURS)],
         )
         labels = [f"{level:.1f}".replace("-", "−") for level in shown.values()]
-        axes.bar_label(bars, labels, padding=2, fontsize=8, rotation=90 if reach * ports > 9 else 0)
+        axes.bar_label(bars, labels, padding=2, fontsize=8, rotation=90 if reach * ports > 6 else 0)
     orders = range(-reach, reach + 1)
     names = [f"f {'−' if k < 0 else '+'} {abs(k) if abs(k) > 1 else ''}fm" if k else "f" for k in orders]
     axes.set_xticks(orders, [f"{(tone + k * fm) / divisor:g}\n{name}" for k, name in zip(orders, names, strict=True)])
     top = max(0.0, *(float(level.max()) for level in levels.values()))
-    axes.set(xlim=(-reach - 0.6, reach + 0.6), ylim=(floor_db, top + 10))
+    axes.set(xlim=(-reach - 0.6, reach + 0.6), ylim=(floor_db, top + 12))
     style_axes(axes, f"Frequency ({unit})", "Level (dB, relative to the input)")
     axes.grid(False, axis="x")
     handles = [Line2D([], [], color=COLOURS[port % len(COLOURS)], linewidth=6) for port in range(ports)]

@@ -4,12 +4,13 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from circgen.design.quantity import format_quantity
-from circgen.design.schema import NetlistDesign
+from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.engines.theory.equivalent import describe
 from circgen.measure.merit import Merit
 from circgen.output.page import Block, Listing, Paragraph, Section, Table, Warnings, drawing, plot, render_page
 from circgen.output.plots import comparison_figure, smith_figure, spectrum_figure
 from circgen.output.schematic import schematic_svg
+from circgen.parts.varactor import load_varactor
 
 if TYPE_CHECKING:
     from circgen.study.run import Run
@@ -128,7 +129,10 @@ def _circuit(run: "Run") -> list[Block]:
     netlist = Listing("The netlist", run.deck[:MAX_LISTING_LETTERS] + cut)
     if isinstance(run.design, NetlistDesign):
         return [netlist]
-    return [drawing(schematic_svg(run.design), "The circuit, with the netlist's node names in blue."), netlist]
+    blocks: list[Block] = [drawing(schematic_svg(run.design), "The circuit, with the netlist's node names in blue.")]
+    if isinstance(run.design, FullDesign):
+        blocks.append(Paragraph(" ".join(load_varactor(run.design.varactor).origin)))
+    return [*blocks, netlist]
 
 
 def run_report(run: "Run") -> str:
