@@ -37,7 +37,9 @@ def render_template(template: str, /, **context: object) -> str:
     return _environment().get_template(template).render(context)
 
 
-def _render(design: IdealDesign | FullDesign, deviations: Mapping[str, float]) -> tuple[str, list[str]]:
+def _render(
+    design: IdealDesign | FullDesign, deviations: Mapping[str, float], balanced: bool = False
+) -> tuple[str, list[str]]:
     """The subcircuit, and the names of all the values in it that may deviate."""
     values = design.values()
     asked: dict[str, None] = {}
@@ -55,20 +57,25 @@ def _render(design: IdealDesign | FullDesign, deviations: Mapping[str, float]) -
     }
     if isinstance(design, IdealDesign):
         return render_template("ideal.cir.j2", **context), list(asked)
-    context |= _part_models(design)
+    context |= _part_models(design, balanced) | {"balanced": balanced}
     return render_template(f"{design.topology}.cir.j2", **context), list(asked)
 
 
-def _part_models(design: FullDesign) -> dict[str, object]:
+def _part_models(design: FullDesign, balanced: bool) -> dict[str, object]:
     from circgen.parts.varactor import load_varactor
 
     makers = {}
     for key in design.passives():
-        if isinstance(getattr(design, key), str):
+        if isinstance(getattr(design, key), str) and not (balanced and key.endswith("rf")):
             from circgen.parts.passive import load_passive
 
             makers[key] = load_passive(design, key)
     return {"makers": makers, "varactor_model": load_varactor(design.varactor).subckt(f"{SUBCKT}_varactor")}
+
+
+def balanced_subcircuit(design: FullDesign) -> str:
+    """A voltage-mode design without its RF baluns: the pins are u1 l1 u2 l2 u3 l3."""
+    return _render(design, {}, balanced=True)[0]
 
 
 def physical_parts(design: Design) -> list[str]:

@@ -1,6 +1,8 @@
 """Touchstone data as a SPICE subcircuit: a passive fit, its error, and what the data leaves uncovered."""
 
 import re
+import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -77,12 +79,17 @@ def bad_fit(samples: Samples, error: float | None) -> InputError:
     )
 
 
-def state_space(model: Rational, name: str, z0: float, scalable: bool = False) -> str:
+def commented(notes: Sequence[str]) -> str:
+    """`notes` as SPICE comment lines."""
+    return "".join(f"* {one_line(line)}\n" for line in textwrap.wrap(" ".join(notes), 118))
+
+
+def state_space(model: Rational, name: str, z0: float, scalable: bool = False, more: Sequence[str] = ()) -> str:
     """`model` as ``.subckt NAME p1 ... ref``, of resistors, capacitors and voltage-controlled currents.
 
     Waves are in volts: v = a + b at each port. Node ``bN`` holds the wave that leaves port N, so the one that enters is
     v(pN, bN). Each state is a node whose voltage is of the size of that wave, at the impedance of the ports.
-    A `scalable` subcircuit has a parameter ``z`` that multiplies its impedance.
+    A `scalable` subcircuit has a parameter ``z`` that multiplies its impedance. `more` are further cards.
     """
     ports = range(1, model.weights.shape[1] + 1)
     lines = [f".subckt {name} {' '.join(f'p{n}' for n in ports)} ref" + " params: z=1" * scalable]
@@ -110,7 +117,7 @@ def state_space(model: Rational, name: str, z0: float, scalable: bool = False) -
         for control, weights in zip([*controls, wave], model.weights, strict=True):
             for out in ports:
                 feed(f"b{out}", control, weights[out - 1, n - 1])
-    return "\n".join([*lines, f".ends {name}"]) + "\n"
+    return "\n".join([*lines, *more, f".ends {name}"]) + "\n"
 
 
 def grounded_block(model: Rational, name: str, z0: float) -> str:
@@ -148,7 +155,7 @@ def fit_block(samples: Samples, name: str, frf: float | None, fm: float | None, 
     refuse_gain(samples)
     model = fit_passive(samples.hertz, samples.s)
     if model is None or model.error > REFUSED_ERROR:
-        raise bad_fit(samples, model and model.error)
+        raise bad_fit(samples, model.error if model else None)
     notes = [f"{samples.path.name}: a passive model of order {model.order} follows its S-parameters within "]
     notes[0] += f"{model.error:.2g} from {samples.span()}."
     if missing := ["DC"] * (tell_dc and not samples.covers(0)) + samples.uncovered(frf, fm):
@@ -158,7 +165,7 @@ def fit_block(samples: Samples, name: str, frf: float | None, fm: float | None, 
     if missing or model.error > NOTABLE_ERROR:
         warn(" ".join(notes))
     comments = [*notes, f"One pin a port, against ground; the data is referred to {spice_number(samples.z0)} Ohm."]
-    text = "".join(f"* {one_line(comment)}\n" for comment in comments) + grounded_block(model, name, samples.z0)
+    text = commented(comments) + grounded_block(model, name, samples.z0)
     return Block(samples, model, text)
 
 

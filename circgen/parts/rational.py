@@ -81,7 +81,7 @@ def _poles(hertz: Real, s: Complex, order: int) -> Complex | None:
     # Keep time constants that a transient can live with.
     size = np.clip(np.abs(poles), 1e-2 * hertz[hertz > 0][0], 1e4 * hertz[-1])
     poles *= size / np.abs(poles)
-    return np.minimum(poles.real, -1e-5 * size) + 1j * poles.imag
+    return np.array(np.minimum(poles.real, -1e-5 * size) + 1j * poles.imag)
 
 
 def _gains(model: Rational, omega: Real) -> Real:
@@ -101,7 +101,7 @@ def _crossings(model: Rational, level: float) -> Real:
     pencil = np.block([[a, 0 * a, b, 0 * b], [0 * a, -a.T, 0 * b, -c.T], [c, 0 * c, d, -one], [0 * c, b.T, -one, d.T]])
     with np.errstate(all="ignore"):
         roots = eigvals(pencil, np.diag(np.arange(len(pencil)) < 2 * len(a)).astype(float))
-    return np.unique(np.abs(roots[np.abs(roots) < 1e6].imag)) * unit
+    return np.unique(np.abs(roots[np.abs(roots) < 1e6].imag) * unit).astype(float)
 
 
 def _peaks(model: Rational, level: float | None = None) -> tuple[Real, float]:
@@ -204,14 +204,13 @@ def _shrunk(model: Rational, peak: float, dc: Real | None) -> Rational:
 
 def _search(hertz: Real, s: Complex, dc: Real | None, target: float) -> Rational | None:
     """The model of fewest poles that meets `target`, or that more poles hardly better, as with noisy data."""
-    pinned = dc is not None and hertz[0] > 0
-    samples = (np.r_[0, hertz], np.concatenate([[dc], s])) if pinned else (hertz, s)  # type: ignore[list-item]
+    all_hertz, all_s = (hertz, s) if dc is None or hertz[0] == 0 else (np.r_[0, hertz], np.concatenate([dc[None], s]))
     best: Rational | None = None
     in_vain = 0
     for order in _ORDERS:
         if order > max(2, 2 * len(hertz) // 3) or order * s.shape[1] > MAX_STATES:
             break
-        poles = _poles(*samples, order)
+        poles = _poles(all_hertz, all_s.astype(complex), order)
         model = None if poles is None else _with_residues(poles, hertz, s, dc, 0.8 * best.rms if best else 0.05)
         if model is not None and (best is None or model.rms < 0.8 * best.rms):
             best, in_vain = model, 0

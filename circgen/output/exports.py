@@ -1,0 +1,168 @@
+"""Files for other tools. Each function checks the file's name, simulates if it must, and writes one file whole."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import circgen
+from circgen.design.files import DesignLike, load_design
+from circgen.design.quantity import format_quantity
+from circgen.design.schema import Design, FullDesign, NetlistDesign
+from circgen.engines.dispatch import simulate
+from circgen.engines.result import Scattering
+from circgen.errors import InputError
+from circgen.files import one_line, write_atomic
+from circgen.netlist.balanced import differential_ohms, six_pin_circuit
+from circgen.netlist.circuit import Circuit
+from circgen.netlist.portable import portable_circuit
+from circgen.netlist.render import build_circuit
+from circgen.output.touchstone import check_touchstone_options, check_touchstone_path, write_touchstone
+from circgen.parts.touchstone import is_touchstone
+from circgen.study import equivalents
+from circgen.study.antenna import Isolation
+
+MAX_SIDEBANDS = 20
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Exported:
+    """What was written."""
+
+    path: Path
+    ports: list[str]  #: the ports' names or a subcircuit's pins, in order
+    notes: list[str]  #: what a user of the file should know
+    details: dict[str, object] = field(default_factory=dict)  #: such as ``engine``, ``error``, ``z0`` and ``subckt``
+
+
+def _ports(count: int) -> list[str]:
+    return [f"p{n + 1}" for n in range(count)]
+
+
+def _check_table(path: PathLike, ports: int, version: int, form: str) -> None:
+    check_touchstone_options(version, form)
+    check_touchstone_path(path, ports, version=version)
+
+
+def _table(
+    result: Scattering, design: Design, path: PathLike, names: list[str], notes: list[str], version: int, form: str
+) -> Exported:
+    write_touchstone(result, path, design, version=version, form=form, port_names=names, notes=notes)
+    details = {"engine": result.engine, "error": result.error, "z0": result.z0, "points": len(result.frequencies)}
+    return Exported(Path(path), names, notes, details)
+
+
+def _check_netlist(path: PathLike, design: Design) -> None:
+    if is_touchstone(path) or Path(path).suffix.lower() == ".toml":
+        raise InputError(f"{path}: this export is a SPICE netlist. Name it {Path(path).stem}.cir.")
+    named = [design.path] if isinstance(design, NetlistDesign) else design.values().values()
+    if os.path.realpath(path) in (os.path.realpath(str(each).partition("#")[0]) for each in named):
+        raise InputError(f"{path} is one of the design's own files, and would be lost. Choose another name.")
+
+
+def _netlist(circuit: Circuit, path: PathLike, pins: list[str], notes: list[str]) -> Exported:
+    comments = [f"{circuit.name}, written by circgen {circgen.__version__}", *notes]
+    comments.append(f"Include this file, and place it as: X1 {' '.join(pins)} {circuit.subckt}")
+    write_atomic(Path(path), "".join(f"* {one_line(line)}\n" for line in comments) + circuit.text)
+    return Exported(Path(path), pins, notes, {"subckt": circuit.subckt})
+
+
+def export_touchstone(
+    design: DesignLike,
+    path: PathLike,
+    frequencies: object = None,
+    *,
+    engine: str | None = None,
+    version: int = 1,
+    form: str = "RI",
+) -> Exported:
+    """The design's S-parameters as Touchstone `version` 1 or 2, in the `form` RI, MA or DB; by default frf ± 5 %."""
+    design = load_design(design)
+    ports = build_circuit(design).ports
+    _check_table(path, ports, version, form)
+    result = simulate(design, equivalents.band_of(design, frequencies), engine)
+    return _table(result, design, path, _ports(ports), [], version, form)
+
+
+def export_conversion(
+    design: DesignLike,
+    path: PathLike,
+    frequencies: object = None,
+    *,
+    sidebands: int = 1,
+    version: int = 1,
+    form: str = "RI",
+) -> Exported:
+    """The conversion matrix as Touchstone, with a named port for each port and each of f ∓ 0 ... `sidebands`·fm."""
+    design = load_design(design)
+    if sidebands not in range(MAX_SIDEBANDS + 1):
+        raise InputError(f"--sidebands {sidebands} is out of range. Give 0 to {MAX_SIDEBANDS}.")
+    _check_table(path, build_circuit(design).ports * (2 * sidebands + 1), version, form)
+    result, names = equivalents.conversion_ports(design, frequencies, sidebands)
+    notes = [
+        f"The frequency column is the carrier f. pN_f+Kfm is port N at f + K*fm, with fm = "
+        f"{format_quantity(result.fm or 0, 'Hz', 12)}.",
+        "Sidebands that are not listed see Z0. Phases between sidebands refer to the netlist's time zero.",
+    ]
+    if result.frequencies[0] < sidebands * (result.fm or 0):
+        notes.append("Where f + K*fm is below 0 Hz, the entry is for the conjugate of the wave at |f + K*fm|.")
+    return _table(result, design, path, names, notes, version, form)
+
+
+def export_differential(
+    design: DesignLike,
+    path: PathLike,
+    frequencies: object = None,
+    *,
+    engine: str | None = None,
+    version: int = 1,
+    form: str = "RI",
+) -> Exported:
+    """A voltage-mode design without its RF baluns: differential S-parameters for a ``.s3p``, else a six-pin netlist."""
+    design = load_design(design)
+    notes = [f"Each port is a pair of pins with {differential_ohms(design):g} Ohm across it, and its common mode open."]
+    if isinstance(design, FullDesign):
+        rb = format_quantity(design.RB, "Ω")
+        notes.append(f"The RF baluns are left out. {rb} from each pin to ground replaces their DC return.")
+    if is_touchstone(path):
+        _check_table(path, 3, version, form)
+        result = equivalents.differential_scattering(design, frequencies, engine)
+        return _table(result, design, path, [f"u{n}-l{n}" for n in (1, 2, 3)], notes, version, form)
+    if frequencies is not None or engine is not None or (version, form.upper()) != (1, "RI"):
+        raise InputError(
+            f"{path} would be a netlist, which takes no Touchstone options. Name it {Path(path).stem}.s3p."
+        )
+    _check_netlist(path, design)
+    return _netlist(six_pin_circuit(design), path, [f"{side}{n}" for n in (1, 2, 3) for side in "ul"], notes)
+
+
+def export_portable(design: DesignLike, path: PathLike) -> Exported:
+    """The design's subcircuit with plain diode cards, for simulators that do not clamp M and VJ."""
+    design = load_design(design)
+    _check_netlist(path, design)
+    circuit, notes = portable_circuit(design)
+    return _netlist(circuit, path, _ports(circuit.ports), notes)
+
+
+def export_macromodel(
+    design: DesignLike, path: PathLike, frequencies: object = None, *, engine: str | None = None
+) -> Exported:
+    """A passive subcircuit with the design's S-parameters and no pump, over the span of `frequencies` or frf ± 10 %."""
+    design = load_design(design)
+    _check_netlist(path, design)
+    model = equivalents.macromodel(design, frequencies, engine)
+    source, ports = model.source, model.source.s.shape[1]
+    circuit = Circuit(
+        f"Time-invariant macromodel of {design.name}", model.text, equivalents.MACROMODEL, ports, source.z0
+    )
+    written = _netlist(circuit, path, _ports(ports), model.notes)
+    written.details.update(engine=source.engine, error=model.error + source.error, z0=source.z0, order=model.order)
+    return written
+
+
+def write_isolation(found: Isolation, path: PathLike, design: Design | None = None) -> None:
+    """A circulator with its antenna as Touchstone: the transmitter is port 1, and the receiver port 2."""
+    others = [f"other{n}" for n in range(1, found.scattering.s.shape[1] - 1)]
+    names = [f"transmit_p{found.transmit_port}", f"receive_p{found.receive_port}", *others]
+    note = f"{found.antenna} loads p{found.antenna_port}; its fit adds up to {found.fit_error:.2g} to the error."
+    write_touchstone(found.scattering, path, design, port_names=names, notes=[note])

@@ -1,0 +1,141 @@
+"""The impedance of a maker's inductor or capacitor: from its measured S-parameters, or from its subcircuit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.errors import InputError
+from circgen.parts.expressions import evaluate
+from circgen.parts.fitting import Samples
+
+_PAD_CORNERS = (0.3, 1.0, 3.0, 10.0)  # where a lossy pad's resistance may take over, in units of the top frequency
+
+
+@dataclass(frozen=True)
+class Pad:
+    """A capacitance from one pin to ground, behind a resistance if the substrate is lossy."""
+
+    pin: int  #: 0 or 1
+    farads: float
+    ohms: float
+
+    def admittance(self, hertz: Real) -> Complex:
+        """In siemens."""
+        susceptance = 2j * np.pi * hertz * self.farads
+        return np.array(susceptance / (1 + susceptance * self.ohms))
+
+
+@dataclass(frozen=True)
+class Measured:
+    """A part as a file shows it. Its impedance is `volts`/`amps`, so that an open circuit stays finite."""
+
+    samples: Samples
+    mounting: str  #: "series-through", "shunt-through" or "one-port"
+    volts: Complex
+    amps: Complex
+    pads: tuple[Pad, ...] = ()
+
+    def reflection(self, ohms: float) -> Complex:
+        """The part alone, as a one-port referred to `ohms`; shape (F, 1, 1)."""
+        return np.array((self.volts - ohms * self.amps) / (self.volts + ohms * self.amps))[:, None, None]
+
+    def miss(self, reflection: Complex, ohms: float) -> float:
+        """How far a part of this `reflection`, shape (F,), mounted as this one was, is from the file's S-parameters."""
+        hertz, z0 = self.samples.hertz, self.samples.z0
+        y = z0 / ohms * (1 - reflection) / (1 + reflection)
+        if self.mounting == "series-through":
+            nodal = y[:, None, None] * np.array([[1, -1], [-1, 1]]) + np.eye(2)
+            for pad in self.pads:
+                nodal[:, pad.pin, pad.pin] += z0 * pad.admittance(hertz)
+            s = 2 * np.linalg.inv(nodal) - np.eye(2)
+        else:
+            ports = self.samples.s.shape[1]
+            s = (2 / (ports + y))[:, None, None] - np.eye(ports)
+        return float(np.abs(s - self.samples.s).max())
+
+
+def _pads(samples: Samples, through: Complex, a: Complex, b: Complex, c: Complex, d: Complex) -> tuple[Pad, ...]:
+    """The shunt arms of a pi network whose chain matrix, times `through`, is [[a, b], [c, d]] in units of Z0.
+
+    A = 1 + B·Y2, D = 1 + B·Y1 and C = A·Y1 + Y2 are linear in the arms, and hold up where Y-parameters do not exist.
+    """
+    from scipy.optimize import nnls
+
+    top = samples.hertz[-1]
+    unit = 1 / (2 * np.pi * top * samples.z0)
+    wanted = np.r_[a - through, d - through, c]
+    fits = []
+    for corners in ((np.inf,), (np.inf, *_PAD_CORNERS)):
+        trials = [Pad(pin, unit, samples.z0 / corner) for pin in (0, 1) for corner in corners]
+        arms = [(pad.pin, samples.z0 * pad.admittance(samples.hertz)) for pad in trials]
+        basis = np.array([np.r_[b * y, 0 * y, through * y] if pin else np.r_[0 * y, b * y, a * y] for pin, y in arms]).T
+        sizes, left = nnls(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag])
+        found = [
+            Pad(pad.pin, unit * size, pad.ohms / size) for pad, size in zip(trials, sizes, strict=True) if size > 1e-5
+        ]
+        fits.append((left, tuple(found)))
+    (plain_left, plain), (lossy_left, lossy) = fits
+    return lossy if lossy_left < 0.5 * plain_left - 1e-4 else plain
+
+
+def measured(samples: Samples) -> Measured:
+    """The part in a one-port file, or in a two-port file, in series with the line or across it."""
+    s, z0 = samples.s, samples.z0
+    if s.shape[1] == 1:
+        return Measured(samples, "one-port", z0 * (1 + s[:, 0, 0]), 1 - s[:, 0, 0])
+    if s.shape[1] != 2:
+        raise InputError(
+            f"{samples.path} has {s.shape[1]} ports. An inductor or a capacitor has a .s2p or a .s1p file."
+        )
+    s11, s22, across, through = s[:, 0, 0], s[:, 1, 1], s[:, 0, 1] * s[:, 1, 0], s[:, 0, 1] + s[:, 1, 0]
+    a, b = (1 + s11) * (1 - s22) + across, (1 + s11) * (1 + s22) - across
+    c, d = (1 - s11) * (1 - s22) - across, (1 - s11) * (1 + s22) + across
+    if np.abs(through).max() < 1e-9:
+        raise InputError(f"{samples.path}: nothing passes from port 1 to port 2. Give the part's own .s2p or .s1p.")
+    if np.abs(c).sum() > 5 * np.abs(b).sum() and np.median(np.abs(b)) < 0.1:
+        return Measured(samples, "shunt-through", z0 * through, c)
+    return Measured(samples, "series-through", z0 * b, through, _pads(samples, through, a, b, c, d))
+
+
+def series_impedance(cards: Sequence[Sequence[str]], hertz: Real) -> Complex:
+    """−1/Y21 between the nodes ``a`` and ``b`` of flat, numeric, linear cards, by modified nodal analysis."""
+    s = np.asarray(2j * np.pi * hertz, complex)
+    stamps: list[tuple[str, str, Complex | float]] = []
+    henries = {card[0].lower(): evaluate(card[-1]) for card in cards if card[0][0] in "lL"}
+
+    def stamp(rows: Sequence[str], columns: Sequence[str], value: Complex | float) -> None:
+        stamps.extend((r, c, value * (-1) ** (m + n)) for m, r in enumerate(rows) for n, c in enumerate(columns))
+
+    for name, *words in ([word.lower() for word in card] for card in cards):
+        kind, pins, own, value = name[0], words[:2], [f"i {name}"], evaluate(words[-1].removeprefix("td="))
+        if kind == "c":
+            stamp(pins, pins, s * value)
+        elif kind in "gf":
+            stamp(pins, words[2:4] if kind == "g" else [f"i {words[2]}"], value)
+        elif kind == "k":
+            for one, other in (pins, pins[::-1]):
+                stamp([f"i {one}"], [f"i {other}"], -s * value * abs(henries[one] * henries[other]) ** 0.5)
+        elif kind == "t":
+            ohms, ends = evaluate(words[4].removeprefix("z0=")), ((pins, own), (words[2:4], [f"far {name}"]))
+            for (near, current), (far, far_current) in (ends, ends[::-1]):  # v − Z0·i here is v + Z0·i there, delayed
+                stamp(near, current, 1)
+                for columns, factor in ((near, 1), (current, -ohms)):
+                    stamp(current, columns, factor)
+                for columns, factor in ((far, -1), (far_current, -ohms)):
+                    stamp(current, columns, factor * np.exp(-s * value))
+        else:
+            stamp(pins, own, 1)
+            stamp(own, pins, 1)
+            control = words[2:4] if kind == "e" else [f"i {words[2]}"] if kind == "h" else own
+            stamp(own, control, -value * (s if kind == "l" else 1))
+    for pin in "ab":
+        stamp([pin], [f"source {pin}"], 1)
+        stamp([f"source {pin}"], [pin], 1)
+    place = {name: n for n, name in enumerate(dict.fromkeys(["0", *(name for each in stamps for name in each[:2])]))}
+    matrix = np.zeros((len(hertz), len(place), len(place)), complex)
+    for row, column, entry in stamps:
+        matrix[:, place[row], place[column]] += entry
+    solution = np.linalg.solve(matrix[:, 1:, 1:], np.eye(len(place))[place["source a"], 1:])
+    return np.array(1 / solution[:, place["source b"] - 1])
