@@ -13,7 +13,8 @@ from circgen.arrays import Complex, Real
 from circgen.design.quantity import format_quantity, spice_number
 from circgen.errors import InputError, quoted, warn
 from circgen.files import one_line
-from circgen.parts.rational import Rational, fit_passive
+from circgen.parts.passive_fit import fit_passive
+from circgen.parts.rational import Rational
 from circgen.parts.touchstone import read_touchstone, referred_to
 
 MAX_BLOCK_PORTS = 16

@@ -16,7 +16,8 @@ from circgen.parts import fitting
 from circgen.parts.cards import Reader
 from circgen.parts.expressions import evaluate
 from circgen.parts.library import cached_on_content, extract_subcircuit, split_spec
-from circgen.parts.rational import Rational, fit_passive
+from circgen.parts.passive_fit import fit_passive
+from circgen.parts.rational import Rational
 from circgen.parts.touchstone import is_touchstone, read_touchstone
 from circgen.parts.two_terminal import Measured, measured, series_impedance
 

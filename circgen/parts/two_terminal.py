@@ -10,7 +10,9 @@ from circgen.errors import InputError
 from circgen.parts.expressions import evaluate
 from circgen.parts.fitting import Samples
 
-_PAD_CORNERS = (0.3, 1.0, 3.0, 10.0)  # where a lossy pad's resistance may take over, in units of the top frequency
+_PAD_CORNERS = np.geomspace(
+    0.03, 10, 32
+).tolist()  # where a lossy pad's resistance may take over, over the top frequency
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,9 @@ def _pads(samples: Samples, through: Complex, a: Complex, b: Complex, c: Complex
         basis = np.array([np.r_[b * y, 0 * y, through * y] if pin else np.r_[0 * y, b * y, a * y] for pin, y in arms]).T
         sizes, left = nnls(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag])
         found = [
-            Pad(pad.pin, unit * size, pad.ohms / size) for pad, size in zip(trials, sizes, strict=True) if size > 1e-5
+            Pad(pad.pin, unit * size, pad.ohms / size)
+            for pad, size in zip(trials, sizes.tolist(), strict=True)
+            if size > 1e-5
         ]
         fits.append((left, tuple(found)))
     (plain_left, plain), (lossy_left, lossy) = fits

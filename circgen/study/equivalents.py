@@ -16,7 +16,7 @@ from circgen.errors import InputError, SimulationError
 from circgen.netlist.balanced import differential_circuit
 from circgen.netlist.render import build_circuit
 from circgen.parts.fitting import MAX_BLOCK_PORTS, grounded_block
-from circgen.parts.rational import fit_passive
+from circgen.parts.passive_fit import fit_passive
 
 MACROMODEL = "circulator_macromodel"
 MACROMODEL_LIMIT = 1e-2  #: a macromodel that misses any S entry by more is refused
