@@ -10,7 +10,7 @@ from circgen.design.quantity import spice_number
 from circgen.errors import InputError, nearest, quoted
 from circgen.parts import diode
 from circgen.parts.cards import Card, split_card
-from circgen.parts.definitions import MAX_NESTING, Formula, Model, Scope, called, require_one_meaning, spaced_params
+from circgen.parts.definitions import MAX_NESTING, Formula, Model, Scope, called, require_one_meaning
 from circgen.parts.expressions import names_in, without_infix
 
 MAX_FLAT_ELEMENTS = 200_000
@@ -55,6 +55,10 @@ def _braced(expression: str) -> str:
     return "{" + bare.translate(str.maketrans("{}", "()", "'")) + "}"
 
 
+def _assignments(values: dict[str, str]) -> list[str]:
+    return [f"{key}={_braced(text)}" for key, text in values.items()]
+
+
 def _formula_card(key: str, formula: Formula) -> str:
     if formula.arguments is None:
         return f".param {key}={_braced(formula.expression)}"
@@ -69,6 +73,8 @@ class _Writer:
     outermost: Scope
     sizes: dict[Scope, int] = field(default_factory=dict)  #: the subcircuits in use, with their flat sizes
     models: dict[Card, tuple[str, bool]] = field(default_factory=dict)  #: text, and whether it is on the sidewall
+    #: ngspice does not find a model of an enclosing subcircuit, so the inner one gets a copy
+    borrowed: dict[Scope, dict[Card, None]] = field(default_factory=dict)
     mentioned: set[str] = field(default_factory=set)
     needed: dict[str, Card] = field(default_factory=dict)  #: names that must be parameters, and who needs each
     defined: set[str] = field(default_factory=set)
@@ -115,6 +121,8 @@ class _Writer:
                         cards = cards[:1]
                     self.models |= {c: self.model_text(home.read_model(c)) for c in cards if c not in self.models}
                     found += cards
+                    if home not in (scope, self.top):
+                        self.borrowed.setdefault(scope, {}).update(dict.fromkeys(cards))
                 if word in home.models or bins:
                     break
         if not found:
@@ -155,6 +163,11 @@ class _Writer:
                     self.needed.setdefault(name, card)
         return text
 
+    def name(self, scope: Scope) -> str:
+        """A subcircuit's name in plain characters. ngspice cannot pass parameters to one like ``BB1/X``."""
+        plain = re.sub(r"\W", "_", scope.name, flags=re.ASCII)
+        return plain if plain == scope.name else f"{plain}__{list(self.sizes).index(scope)}"
+
     def setting(self, scope: Scope, key: str, written: str) -> str:
         if scope in (self.top, self.outermost) and key in self.settings:
             return spice_number(self.settings[key])
@@ -172,12 +185,15 @@ class _Writer:
         kind, words = card.keyword[0], card.text.split(" ")
         if kind == "x":
             self.defined |= set(called(card)[2])
-            return spaced_params(card.text)
-        if kind == "d" and self.use_models(scope, card):
+            nodes, name, values = called(card)
+            return " ".join([words[0], *nodes, self.name(scope.subckt(name, card)), *_assignments(values)])
+        if kind == "d":
             words, values = split_card(card.text)
-            area = values.get("area", next((word for word in words[4:] if re.match(r"[\d.{']", word)), "1"))
-            kept = {key: text for key, text in values.items() if key not in ("pj", "perim")}
-            return " ".join([*words, *(f"{key}={text}" for key, text in kept.items()), f"pj={_braced(area)}"])
+            if len(words) > 4 and scope.owner(words[3]) and re.match(r"[\d.{']", words[4]):
+                values["area"] = words.pop(4)  # inside a subcircuit, ngspice would take a bare area for the model
+            if self.use_models(scope, card):
+                values = {key: text for key, text in values.items() if key != "perim"} | {"pj": values.get("area", "1")}
+            words += _assignments(values)
         if kind in "rlc" and len(words) > 3:
             words[3] = without_infix(words[3])
         return " ".join(words)
@@ -185,7 +201,7 @@ class _Writer:
     def definitions(self, scope: Scope) -> list[str]:
         """The subcircuits in use that `scope` defines, and then its cards."""
         lines = [line for inner in self.sizes if inner.parent is scope for line in self.subcircuit(inner)]
-        for card in scope.body:
+        for card in (*self.borrowed.get(scope, ()), *scope.body):
             if card in self.models:
                 lines.append(self.checked(self.models[card][0], card))
             elif scope is self.top:
@@ -201,11 +217,11 @@ class _Writer:
     def subcircuit(self, scope: Scope) -> list[str]:
         pins, defaults = scope.interface()
         self.defined |= set(defaults)
-        values = [f"{key}={_braced(self.setting(scope, key, text))}" for key, text in defaults.items()]
+        values = _assignments({key: self.setting(scope, key, text) for key, text in defaults.items()})
         header = self.checked(
-            " ".join([".subckt", scope.name, *pins, *["params:"] * bool(values), *values]), scope.header
+            " ".join([".subckt", self.name(scope), *pins, *["params:"] * bool(values), *values]), scope.header
         )
-        return [header, *self.definitions(scope), f".ends {header.split(' ')[1]}"]
+        return [header, *self.definitions(scope), f".ends {self.name(scope)}"]
 
     def top_formulas(self) -> list[str]:
         """The top-level parameters and functions in use, each after those that it needs."""
@@ -254,5 +270,5 @@ def rebuild(top: Scope, outermost: Scope, settings: dict[str, float], from_bench
     words = {word for card in cards[len(top.body) :] for word in re.split(r"[\s,()]+", card.text.lower())}
     shared = {word for word in words if word in declared or word.startswith("$g_")} - {"0", "gnd"}
     lines = [writer.checked(f".global {node}", outermost.header) for node in sorted(shared)]
-    name = writer.checked(outermost.name, outermost.header)
+    name = writer.name(outermost)
     return Rebuilt("\n".join([*lines, *formulas, *body]) + "\n", name, list(writer.sizes), writer.defined, shared)

@@ -39,6 +39,10 @@ def _too_large() -> InputError:
     return InputError(f"a value or the output passes the limit of {MAX_CHARACTERS // 2**20} MiB. Make it smaller.")
 
 
+def _round(value: float, digits: int = 0) -> float:
+    return round(float(value), min(digits, 20))
+
+
 class _Metering(NodeTransformer):
     """Passes every computed value, every output and every loop through the meter."""
 
@@ -81,7 +85,7 @@ class Sandbox(SandboxedEnvironment):
         join, replace = self.filters["join"], self.filters["replace"]
         self.filters = {name: self.filters[name] for name in _FILTERS.split()}
         self.filters |= {"join": self._multiplying(join), "replace": self._multiplying(replace)}
-        self.filters |= {"sum": math.fsum, "round": lambda value, digits=0: round(float(value), min(digits, 20))}
+        self.filters |= {"sum": math.fsum, "round": _round}
         self.filters["format"] = self._format
         # Taking the context keeps Jinja from computing these while it compiles.
         self.filters["metered"] = jinja2.pass_context(lambda _, value: self._metered(value))

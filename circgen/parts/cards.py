@@ -158,14 +158,14 @@ def _with_sections(cards: list[Card]) -> list[Card]:
 
 def locate(name: str, folder: Path) -> Path:
     """The file `name`, relative to `folder`. Files from Windows may use backslashes, and another letter case."""
-    path = folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111  (Path's raises on an unknown user)
+    path = folder / os.path.expanduser(name.replace("\\", "/").replace("\0", "?"))  # noqa: PTH111  (Path's raises on an unknown user)
     found = Path(path.anchor)
     for part in path.parts[bool(path.anchor) :]:
         alike = []
         if not os.path.lexists(found / part) and os.path.isdir(found) and os.access(found, os.R_OK):  # noqa: PTH112
             alike = [entry.name for entry in found.iterdir() if entry.name.lower() == part.lower()]
         found /= alike[0] if len(alike) == 1 else part
-    return Path(os.path.realpath(found))
+    return found
 
 
 @dataclass
@@ -186,7 +186,7 @@ class Reader:
     def cards(self, path: Path, text: str, sections: str = "") -> list[Card]:
         """The cards of `text`, which stands in the file `path`; with the section named, or all of them for ``*``."""
         real = Path(os.path.realpath(path))
-        own = self._files[real] = _with_sections(_logical_lines(text, path, self.commands))
+        own = self._files[path] = _with_sections(_logical_lines(text, path, self.commands))
         if sections not in ("", "*"):
             self._section(own, path, sections)
         result: list[Card] = []
@@ -223,7 +223,8 @@ class Reader:
                 and os.path.lexists(whole := locate(f"{name} {wanted}", path.parent))
             ):
                 path, wanted = whole, ""  # one name with a space in it, not a file and a section
-            if (path, wanted) in chain:
+            real = Path(os.path.realpath(path))
+            if (real, wanted) in chain:
                 cycle = " -> ".join(file.name for file, _ in [*chain, (path, "")])
                 raise card.error(f"the includes form a cycle ({cycle}). Remove one of them.")
             try:
@@ -233,4 +234,4 @@ class Reader:
             except InputError as error:
                 result.append(card._replace(fault=str(error)))
             else:
-                self._expand(included, [*chain, (path, wanted)], result, section or card.section)
+                self._expand(included, [*chain, (real, wanted)], result, section or card.section)

@@ -12,10 +12,11 @@ import numpy as np
 
 from circgen.arrays import Real
 
-AIM = 0.002  #: steps are added until every point is met this closely, relative to its capacitance
+AIM = 0.002  #: a relative error at the points that is not worth reducing
 TOLERANCE = 0.005
 MAX_STEPS = 10
-_FITTED_POINTS = 200
+_STEP_COST = 1.3
+_FITTED_POINTS = 120
 
 
 def _steps(volts: Real, centres: Real, widths: Real) -> Real:
@@ -40,10 +41,8 @@ class SteppedLaw:
         """The integral of the capacitance from 0 V, as a SPICE expression of the reverse voltage `volts`."""
         heights, centres, widths = np.array(self.steps).T
         terms = [f"{self.floor + heights.sum() / 2:.10g}*{volts}", f"{heights @ np.hypot(centres, widths) / 2:+.10g}"]
-        # A product rather than a power: simulators disagree on the power of a negative number.
-        for height, centre, width in self.steps:
-            x = f"({volts}{-centre:+.10g})"
-            terms.append(f"{-height / 2:+.10g}*sqrt({x}*{x}+{width**2:.10g})")
+        for height, centre, width in self.steps:  # x² + width², in the form that ngspice works out fastest
+            terms.append(f"{-height / 2:+.10g}*sqrt({volts}*({volts}{-2 * centre:+.10g})+{centre**2 + width**2:.11g})")
         return "".join(terms)
 
 
@@ -66,20 +65,30 @@ def _targets(volts: Real, farads: Real) -> tuple[Real, Real, Real]:
 
 
 def _refined(terms: Real, volts: Real, values: Real, weights: Real, bounds: tuple[Real, Real]) -> Real:
-    """`terms` (the floor, then each step's height, centre and log width) at the least weighted relative error."""
+    """`terms` (the floor, then each step's height, centre and log width) at the least weighted relative error.
+
+    A rise of the law from one target to the next, where the targets do not rise, counts as an error too.
+    """
     from scipy.optimize import least_squares
 
-    factor = weights / values
+    order = np.argsort(volts)
+    volts, values, factor = volts[order], values[order], (weights / values)[order]
+    penalty = 3 * (np.diff(values) <= 1e-12) / values[1:]
+
+    def fitted(terms: Real) -> Real:
+        return np.asarray(terms[0] + _steps(volts, terms[2::3], np.exp(terms[3::3])) @ terms[1::3])
 
     def errors(terms: Real) -> Real:
-        fitted: Real = terms[0] + _steps(volts, terms[2::3], np.exp(terms[3::3])) @ terms[1::3]
-        return factor * (fitted - values)
+        law = fitted(terms)
+        return np.concatenate([factor * (law - values), penalty * np.maximum(np.diff(law), 0)])
 
     def slopes(terms: Real) -> Real:
         x, widths = volts[:, None] - terms[2::3], np.exp(terms[3::3])
         by_centre = terms[1::3] * widths**2 / np.hypot(x, widths) ** 3 / 2
         each = np.stack([_steps(volts, terms[2::3], widths), by_centre, by_centre * x], axis=2)
-        return np.asarray(factor[:, None] * np.c_[np.ones(len(volts)), each.reshape(len(volts), -1)])
+        law = np.c_[np.ones(len(volts)), each.reshape(len(volts), -1)]
+        rising = penalty * (np.diff(fitted(terms)) > 0)
+        return np.vstack([factor[:, None] * law, rising[:, None] * np.diff(law, axis=0)])
 
     low, high = (np.r_[bound[0], np.tile(bound[1:], len(terms) // 3)] for bound in bounds)
     fit = least_squares(errors, np.clip(terms, low, high), slopes, (low, high), ftol=1e-5, max_nfev=120)
@@ -87,7 +96,7 @@ def _refined(terms: Real, volts: Real, values: Real, weights: Real, bounds: tupl
 
 
 def _grown(volts: Real, farads: Real, signed: bool) -> list[SteppedLaw]:
-    """Laws of one step, two steps and so on, until one meets the aim. With `signed`, a step may also rise."""
+    """Laws of one step, two steps and so on, while a further step could pay. With `signed`, a step may also rise."""
     at, values, weights = _targets(volts, farads / farads[0])
     span = volts[-1] - volts[0]
     narrowest = max(float(np.diff(volts).min()) / 2, span / 300)
@@ -102,7 +111,9 @@ def _grown(volts: Real, farads: Real, signed: bool) -> list[SteppedLaw]:
     factor = weights / values
     candidates = factor[:, None] * _steps(at, centres, widths)
     terms, laws = np.array([values.min()]), list[SteppedLaw]()
-    while len(laws) < MAX_STEPS and not (laws and misfit(laws[-1], volts, farads) <= AIM):
+    for count in range(1, MAX_STEPS + 1):
+        if any(_cost(law, volts, farads) <= (False, AIM * _STEP_COST**count) for law in laws):
+            break
         # The next step is the candidate that explains most of what the present steps cannot.
         present = np.c_[factor, factor[:, None] * _steps(at, terms[2::3], np.exp(terms[3::3]))]
         basis = np.linalg.qr(present).Q
@@ -112,13 +123,21 @@ def _grown(volts: Real, farads: Real, signed: bool) -> list[SteppedLaw]:
         terms = _refined(np.r_[terms, 0.01, centres[best], np.log(widths[best])], at, values, weights, bounds)
         steps = zip(terms[1::3] * farads[0], terms[2::3], np.exp(terms[3::3]), strict=True)
         rounded = tuple((float(f"{h:.7g}"), float(f"{c:.7g}"), float(f"{w:.7g}")) for h, c, w in steps)
-        laws.append(SteppedLaw(float(f"{terms[0] * farads[0]:.7g}"), rounded))
+        law = SteppedLaw(float(f"{terms[0] * farads[0]:.7g}"), rounded)
+        if not signed or _is_plain(law, volts, farads):
+            laws.append(law)
     return laws
 
 
 def misfit(law: SteppedLaw, volts: Real, farads: Real) -> float:
     """The largest relative error at the table's points."""
     return float(np.abs(law.capacitance(volts) / farads - 1).max())
+
+
+def _cost(law: SteppedLaw, volts: Real, farads: Real) -> tuple[bool, float]:
+    """Less is better. Each step must earn its place, or the law would wiggle after the table's rounding."""
+    error = misfit(law, volts, farads)
+    return error > TOLERANCE, max(error, AIM) * _STEP_COST ** len(law.steps)
 
 
 def _is_plain(law: SteppedLaw, volts: Real, farads: Real) -> bool:
@@ -130,12 +149,8 @@ def _is_plain(law: SteppedLaw, volts: Real, farads: Real) -> bool:
 
 
 def fit_law(volts: Real, farads: Real) -> SteppedLaw:
-    """The law with the fewest steps that follows the points, or else one that comes about as close as any."""
+    """A law of few steps that follows the points, within the tolerance if any does."""
     laws = _grown(volts, farads, signed=False)
     if min(misfit(law, volts, farads) for law in laws) > 0.9 * TOLERANCE:
-        laws += [law for law in _grown(volts, farads, signed=True) if _is_plain(law, volts, farads)]
-    errors = [misfit(law, volts, farads) for law in laws]
-    enough = max(AIM, 1.2 * min(errors))
-    if min(errors) <= TOLERANCE:
-        enough = min(enough, TOLERANCE)
-    return next(law for law, error in zip(laws, errors, strict=True) if error <= enough)
+        laws += _grown(volts, farads, signed=True)
+    return min(laws, key=lambda law: _cost(law, volts, farads))

@@ -16,13 +16,15 @@ from circgen.errors import InputError, nearest, quoted
 MAX_ROWS = 20_000
 MIN_POINTS = 3
 EXAMPLE = "Write a header such as VR (V),CT (pF), and then one point a row."
+_DECIMAL_COMMAS = "If commas mark the decimals, separate the columns with semicolons."
 
 _CELL = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?) ?(m?v|[fpnuμ]?f|[fpnuμ])?", re.IGNORECASE)
 _SETTING = re.compile(
     r"[\s#*!%\"]*(rs|ls|cp|bv)\b\s*(?:[(\[](\w+)[)\]])?[\s\"=:;,]+([+-]?[.,]?\d.*?)[\s\";,]*", re.IGNORECASE
 )
+_REMARK = re.compile(r"[#*!%](?![A-Z/0]+[!?]|N/A)|//")  # a spreadsheet's #VALUE! is no remark
 _SETTINGS = {"rs": ("Ω", 1e3), "ls": ("H", 1e-6), "cp": ("F", 1e-8), "bv": ("V", 1e4)}  # unit, and largest value
-_FARADS = re.compile(r"(?<![a-zμ])(f|p|n|u|μ|pico|nano|femto)?(?:f|farads?)(?![a-z])", re.IGNORECASE)
+_FARADS = re.compile(r"(?<![a-zμ])(?:(f|p|n|u|μ|pico|nano|femto)[ _-]?)?(?:f|farads?)(?![a-z])", re.IGNORECASE)
 _SCALES = {"": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _BIAS = re.compile(r"^[\W_]*[vu](?:_?(?:r|d|dc|t|bias|rev|tune))?(?![a-z])|volt|bias|[(\[/] ?m?v\b", re.IGNORECASE)
 _CAPACITANCE = re.compile(r"^[\W_]*c(?:_?(?:t|d|j|v|tot|typ|min|max))?(?![a-z])|cap|[fpnuμ]f\b", re.IGNORECASE)
@@ -45,13 +47,14 @@ def _cells(line: str, separator: str) -> list[str]:
     return [" ".join(cell.split()).strip("'") for cell in cells]
 
 
-def _is_data(cells: list[str]) -> bool:
-    return sum(bool(_CELL.fullmatch(cell)) for cell in cells) >= 2
+def _is_data(cells: list[str], separator: str) -> bool:
+    """Whether a row holds two numbers. Between spaces, a sentence may hold as many, so most words must be numbers."""
+    return sum(bool(_CELL.fullmatch(cell)) for cell in cells) >= max(2, len(cells) / 2 * (separator == " "))
 
 
 def _separator(lines: list[str]) -> str:
     """The separator that makes the most rows of numbers. A comma comes last, since it may also mark decimals."""
-    return max(";\t| ,", key=lambda mark: sum(_is_data([*filter(None, _cells(line, mark))]) for line in lines[:300]))
+    return max(";\t| ,", key=lambda mark: sum(_is_data(_cells(line, mark), mark) for line in lines[:300]))
 
 
 def _setting(match: re.Match[str]) -> float:
@@ -60,6 +63,19 @@ def _setting(match: re.Match[str]) -> float:
     if not 0 <= value <= largest:
         raise InputError(f"{match[1].upper()} = {value:g} {unit} is out of range. Give its unit, as in LS = 0.7 nH.")
     return value
+
+
+def _header(above: list[list[str]], used: list[int], width: int, separator: str) -> list[str]:
+    """The columns' names: the last row of text above the points, or the last two if the last holds only units."""
+    if separator == " ":  # a name of several words takes several cells, of which one tells what the column is
+        telling = [[cell for cell in row if _BIAS.search(cell) or _CAPACITANCE.search(cell)] for row in above]
+        above = [row if len(row) == width else cells for row, cells in zip(above, telling, strict=True)]
+    titles = [row for row in above if (separator != " " or len(row) == width) and sum(bool(row[i]) for i in used) > 1]
+    only_units = titles and all(re.fullmatch(r"\W*(m?v|[fpnuμ]?f)?\W*", cell, re.IGNORECASE) for cell in titles[-1])
+    header = [" ".join(row[index] for row in titles[-2 if only_units else -1 :]).strip() for index in range(width)]
+    if separator == "," and titles and not header[used[-1]]:
+        raise InputError(f"the rows have more numbers than the header has names. {_DECIMAL_COMMAS}")
+    return header
 
 
 def _columns(header: list[str], used: list[int], wanted: str) -> tuple[int, int]:
@@ -81,7 +97,7 @@ def _columns(header: list[str], used: list[int], wanted: str) -> tuple[int, int]
         listed = ", ".join(names[index] for index in found[:12])
         raise InputError(
             f"several columns may hold the capacitance: {listed}. Name one, as in FILE#{names[found[0]]}. "
-            "If commas mark the decimals, separate the columns with semicolons."
+            + _DECIMAL_COMMAS
         )
     return bias, found[0]
 
@@ -113,33 +129,35 @@ def _require_clear_commas(rows: list[tuple[int, list[str]]], columns: tuple[int,
 def _points(lines: dict[int, str], column: str, notes: list[str]) -> tuple[Real, Real, list[int]]:
     separator = _separator(list(lines.values()))
     rows = [(number, _cells(line, separator)) for number, line in lines.items()]
-    data = [place for place, (_, cells) in enumerate(rows) if _is_data(cells) and not re.match(r"[#*!%]", cells[0])]
+    data = [
+        place for place, (_, cells) in enumerate(rows) if _is_data(cells, separator) and not _REMARK.match(cells[0])
+    ]
     if len(data) < MIN_POINTS:
         raise InputError(f"fewer than {MIN_POINTS} rows hold a voltage and a capacitance. {EXAMPLE}")
     width = max(len(rows[place][1]) for place in data)
     rows = [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
     used = [i for i in range(width) if any(_CELL.fullmatch(rows[place][1][i]) for place in data)]
-    above = [cells for _, cells in rows[: data[0]] if not any(_CELL.fullmatch(cells[i]) for i in used if cells[i])]
-    titles = [cells for cells in above if sum(bool(cells[i]) for i in used) > 1]
-    # The header is the last row of titles, or the last two if the last holds only units.
-    only_units = titles and all(re.fullmatch(r"\W*(m?v|[fpnuμ]?f)?\W*", cell, re.I) for cell in titles[-1])
-    header = [" ".join(cells[i] for cells in titles[-2 if only_units else -1 :]).strip() for i in range(width)]
+    above = [cells for _, cells in rows[: data[0]] if not any(_CELL.fullmatch(cells[i]) for i in used)]
+    header = _header(above, used, width, separator)
     bias, capacitance = _columns(header, used, column)
 
     def is_point(place: int, cells: list[str]) -> bool:
         """Every row that holds a number in either column must be a point, so that none is lost in silence."""
-        if re.match(r"[#*!%]|//", cells[0]) or re.fullmatch(r"-*|n/?a", cells[capacitance], re.IGNORECASE):
+        if _REMARK.match(cells[0]) or re.fullmatch(r"-*|n/?a", cells[capacitance], re.IGNORECASE):
             return False
         looks = _CELL.fullmatch if not data[0] <= place <= data[-1] else re.compile(r"[+-]?\.?\d").match
         return bool(looks(cells[bias]) or (data[0] <= place <= data[-1] and looks(cells[capacitance])))
 
     points = [row for place, row in enumerate(rows) if is_point(place, row[1])]
     known = {number for number, _ in points}
-    for number, cells in rows[data[0] :]:
+    for number, cells in rows[max(data[0] - 1, 0) :]:
         if number not in known and sum(map(bool, cells)) == 1 and re.fullmatch(r"[\d.]+([\s;,]+[\d.]+)+", cells[0]):
             raise InputError(f"line {number}: this row is separated unlike the others. Use one separator throughout.")
-        if number not in known and _CELL.fullmatch(cells[bias]):
-            notes.append(f"line {number} has no capacitance, and is left out.")
+        is_lone = any(_CELL.fullmatch(cells[index]) for index in (bias, capacitance))
+        if number not in known and is_lone and not _REMARK.match(cells[0]):
+            notes.append(f"line {number} is not a voltage and a capacitance, and is left out.")
+    if len(notes) > len(points) and not column:
+        raise InputError(f"most rows hold only one number. {EXAMPLE} {_DECIMAL_COMMAS}")
     (volts, volt_scales), (farads, farad_scales) = _column(points, bias, "v"), _column(points, capacitance, "f")
     millivolts = bool(re.search(r"(?<![a-z])mv\b", header[bias], re.IGNORECASE))
     title = " ".join(cell for cells in above for cell in cells)
@@ -186,6 +204,8 @@ def _table(text: str, column: str) -> Table:
     volts, farads = np.array(sorted(curve.items())).T
     if farads[-1] >= farads[0]:
         raise InputError(f"the capacitance does not fall as the reverse bias rises. Check the columns. {EXAMPLE}")
+    if len(rises := volts[1:][farads[1:] > 1.02 * farads[:-1]]):
+        notes.append(f"the capacitance rises at {rises[0]:g} V, which a varactor's does not. Check that row.")
     if settings.get("cp", 0) >= farads.min():
         raise InputError("CP is not below the table's smallest capacitance, which includes it. Correct CP.")
     return Table(volts, farads, settings, notes)

@@ -165,10 +165,8 @@ class Junction:
         bottom, sidewall = ([self.get(*item) for item in law.items()] for law in (_BOTTOM, _SIDEWALL))
         return _depletion(reverse_volts, *bottom) + _depletion(reverse_volts, *sidewall)
 
-    def card(self, name: str, portable: bool = False) -> tuple[str, bool]:
+    def card(self, name: str) -> tuple[str, bool]:
         """Its card, with the capacitance times the parameter ``scale``; and whether its instance needs ``pj=1``."""
-        values: Values = dict(self.parameters)
-        if not portable:
-            values, _ = unclamped(values)
+        values, _ = unclamped(dict(self.parameters))
         scaled = {key: f"{spice_number(float(values[key]))}*scale" for key in ("cjo", "cjp") if values.get(key)}
         return card_text(name, values | scaled), "cjp" in scaled

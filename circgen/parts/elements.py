@@ -75,7 +75,7 @@ def renamed(elements: Sequence[Element], pins: Mapping[str, str]) -> tuple[Eleme
     )
 
 
-def spice_lines(elements: Sequence[Element], portable: bool = False) -> list[str]:
+def spice_lines(elements: Sequence[Element]) -> list[str]:
     """The body of a subcircuit. Diodes' cards are local to it, so their names cannot collide with any other."""
     lines = []
     for element in elements:
@@ -86,7 +86,7 @@ def spice_lines(elements: Sequence[Element], portable: bool = False) -> list[str
             lines.append(" ".join(words))
         else:
             model = f"{element.name.lower()}_model"
-            card, on_sidewall = element.junction.card(model, portable)
+            card, on_sidewall = element.junction.card(model)
             lines.append(" ".join([*words, model, *["pj=1"] * on_sidewall]))
             lines += [*(_SIDEWALL_NOTE if on_sidewall and not element.junction.get("cjp") else ()), card]
     return lines

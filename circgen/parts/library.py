@@ -52,7 +52,7 @@ def split_spec(spec: str) -> tuple[Path, str]:
     for end in (match.start() for match in re.finditer(r"#|$", spec[:4096])):
         if os.path.isfile(spec[:end]):  # noqa: PTH113  (Path.is_file raises on an overlong name)
             return Path(spec[:end]), spec[end + 1 :].strip()
-    file, _, name = spec.replace("\0", "?").partition("#")
+    file, _, name = spec.partition("#")
     return locate(file.strip(), Path()), name.strip()
 
 
@@ -60,11 +60,11 @@ def cached_on_content(load: Callable[[str, Reader], T]) -> Callable[[str], T]:
     """Keep what `load` gives for as long as every file that it read has the same content."""
 
     @functools.lru_cache(_PARTS_KEPT)
-    def slot(spec: str, folder: str) -> list[tuple[dict[Path, bytes | None], T]]:
+    def slot(spec: str, folder: Path) -> list[tuple[dict[Path, bytes | None], T]]:
         return []
 
     def cached(spec: str) -> T:
-        kept = slot(spec, os.path.realpath(spec))
+        kept = slot(spec, Path() if Path(spec).is_absolute() else Path.cwd())
         for sources, value in kept[:]:
             if all(fingerprint(path) == digest for path, digest in sources.items()):
                 return value

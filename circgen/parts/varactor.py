@@ -78,17 +78,20 @@ class Varactor:
                 covered = f"the table covers {low:g} to {high:g} V"
                 warn(f"{self.name}: {covered}, so the capacitance at {outside[0]:.3g} V is extrapolated.")
 
-    def subckt(self, name: str, *, portable: bool = False) -> str:
+    def subckt(self, name: str) -> str:
         """Self-contained SPICE: ``.subckt NAME anode cathode params: scale=1``.
 
-        ``scale`` multiplies the junction's capacitance. With `portable`, the diode cards are plain ones, which
-        ngspice before version 43 may clamp.
+        ``scale`` multiplies the junction's capacitance.
         """
         lines = [f"* {one_line(line)}" for line in self.origin] + [f".subckt {name} anode cathode params: scale=1"]
-        lines += spice_lines(self.package.elements, portable)
+        lines += spice_lines(self.package.elements)
         if self.law:
             inner = self.package.elements[-1].nodes[0]
-            lines.append(f"CJ cathode {inner} Q='scale*({self.law.charge(f'v(cathode,{inner})')})'")
+            lines += [
+                "* EJ copies the junction's reverse voltage, since ngspice is faster on an expression of one node.",
+                f"EJ reverse 0 cathode {inner} 1",
+                f"CJ cathode {inner} Q='scale*({self.law.charge('v(reverse)')})'",
+            ]
         return "\n".join([*lines, f".ends {name}\n"])
 
 
