@@ -140,7 +140,7 @@ def run_report(run: "Run") -> str:
     warnings = list(run.warnings)
     if not run.agrees:
         warnings.insert(0, "The engines disagree, so these figures are in doubt. See the agreement between engines.")
-    sections = {
+    sections: dict[str, list[Block]] = {
         "Warnings": [Warnings(warnings)] if warnings else [],
         "Figures of merit": _merits(run),
         "S-parameters": _plots(run),
