@@ -103,8 +103,10 @@ class Scope:
         match = _MODEL.fullmatch(card.text)
         if card.fault or not match or not (match[2] or match[3]):
             raise card.error(card.fault or "this card cannot be read. Write it like .model NAME D(CJO=10p M=0.5).")
-        text = _TOLERANCE.sub("", match[4]).strip().removeprefix("(")
-        flags, values = split_card(text[:-1] if text.endswith(")") and text.count(")") > text.count("(") else text)
+        flags, values = split_card(_TOLERANCE.sub("", match[4]))
+        for key, text in values.items():  # the card's closing bracket may be anywhere, or missing
+            if text.count(")") > text.count("("):
+                values[key] = text.removesuffix(")").rstrip(" ,")
         if not match[2]:
             return Model(card, self, match[1], match[3].lower(), flags, values)
         if depth > MAX_NESTING:

@@ -35,8 +35,8 @@ def _unique(wanted: str, taken: set[str]) -> str:
     return name
 
 
-def _without_dc_path(elements: Sequence[Element], pins: set[str]) -> list[str]:
-    """One node of each island that only capacitors reach."""
+def dc_islands(elements: Sequence[Element]) -> dict[str, set[str]]:
+    """For each node, the nodes to which it has a DC path."""
     islands = {node: {node} for element in elements for node in element.nodes}
     for element in elements:
         if element.kind in "rldeht":
@@ -44,14 +44,15 @@ def _without_dc_path(elements: Sequence[Element], pins: set[str]) -> list[str]:
                 small, large = sorted((islands[a], islands[b]), key=len)
                 large |= small
                 islands |= dict.fromkeys(small, large)
-    return sorted({min(island) for island in islands.values() if not island & {"0", *pins}})
+    return islands
 
 
 def renamed(elements: Sequence[Element], pins: Mapping[str, str]) -> tuple[Element, ...]:
     """`elements` on the given pins, under plain and distinct names, with a DC path for every node."""
     kept = [element for element in elements if not (element.kind == "c" and element.values == (0,))]
     first = next(iter(pins))
-    kept += [Element("r", "Rleak", (node, first), (LEAK_OHMS,)) for node in _without_dc_path(kept, set(pins))]
+    floating = {min(island) for island in dc_islands(kept).values() if not island & {"0", *pins}}
+    kept += [Element("r", "Rleak", (node, first), (LEAK_OHMS,)) for node in sorted(floating)]
     nodes, taken_nodes, taken_names = {"0": "0", **pins}, {"0", "gnd", "scale", *pins.values()}, set[str]()
     for node in (node for element in kept for node in element.nodes):
         if node not in nodes:

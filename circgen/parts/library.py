@@ -12,7 +12,7 @@ from circgen.errors import InputError, nearest, quoted
 from circgen.files import one_line
 from circgen.parts.cards import Card, Reader, fingerprint, locate
 from circgen.parts.definitions import Model, Scope, called, read_definitions
-from circgen.parts.elements import Element, renamed, spice_lines
+from circgen.parts.elements import Element, dc_islands, renamed, spice_lines
 from circgen.parts.flatten import flatten
 
 T = TypeVar("T")
@@ -31,9 +31,11 @@ class Part:
     uses: list[str]  #: the subcircuits that it is made of
 
     def two_pins(self, advice: str) -> list[str]:
-        """Its two pins. Further pins are allowed only if nothing is connected to them."""
-        used = {node for element in self.elements for node in element.nodes}
-        pins = [pin for pin in dict.fromkeys(self.pins) if pin in used]
+        """Its two pins. A further pin is left open if it leads nowhere or, in a diode's package, to no diode."""
+        islands = dc_islands(self.elements)
+        pins = [pin for pin in dict.fromkeys(self.pins) if pin in islands]
+        if len(pins) > 2 and (anodes := {element.nodes[0] for element in self.elements if element.junction}):
+            pins = [pin for pin in pins if islands[pin] & anodes]
         if len(pins) != 2:
             inner = f" It is made of {', '.join(self.uses[:_NAMES_SHOWN])}." if self.uses else ""
             raise self.card.error(f"{self.name} has {len(pins)} pins in use, not two. {advice}{inner}")

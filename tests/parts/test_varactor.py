@@ -131,6 +131,8 @@ def test_a_packaged_part_as_it_is_shipped(tmp_path, encoding, case):
         (".model a D(CJO=9p VJ=3 M=1.2)\n.model b AKO:a D(CJ0=20p)", "b", (20, 3, 1.2)),
         (".model a D(CJO=9p VJ=3 M=1.2)\n.model b ako: a (M=2)", "b", (9, 3, 2)),
         (".subckt a k an\nD1 an k j 2.5\n.ends\n.model j D(CJO=4p7 VJ=3 M=1.2)", "", (11.75, 3, 1.2)),
+        (".model a D(Cjo=30p Vj=2 ) Vpk=30 mfg=Some One", "", (30, 2, 0.5)),
+        (".subckt a 1 2 3\nD1 1 3 j\nL1 2 4 1n\nC1 1 4 2p\nC2 4 3 2p\n.model j D(CJO=4p)\n.ends", "", (4, 1, 0.5, 1)),
         (".subckt a 1 2 3\nD1 1 3 j m=2\n.model j D(CJO=4p)\n.ends", "", (8, 1, 0.5)),
         (".subckt a 1 2\nD1 1 2 j\nD2 1 2 j area=2\nR1 1 2 10G\n.model j D(CJO=4p M=2)\n.ends", "", (12, 1, 2)),
         (".subckt a 1 2\nD1 1 2 j\nC1 1 3 2p\nC2 3 2 2p\nC3 2 0 1p\n.model j D(CJO=4p)\n.ends", "", (4, 1, 0.5, 2)),
