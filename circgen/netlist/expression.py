@@ -1,6 +1,6 @@
 """The expressions of ngspice's behavioural sources and charge-defined capacitors, as its flat listing prints them.
 
-Evaluation accepts complex arguments and branches on their real parts alone, so that a complex step gives exact derivatives.
+Evaluation accepts complex arguments and branches on their real parts, so a complex step gives exact derivatives.
 """
 
 import math

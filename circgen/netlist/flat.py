@@ -125,7 +125,7 @@ def _element(name: str, text: str, models: dict[str, str]) -> Element:
     keys = {key: value for key, value in keys.items() if key not in _IDLE_KEYS}
     if kind == "d":
         card = {_DIODE_ALIASES.get(key, key): value for key, value in _split(models[rest[0]])[1].items()}
-        area = {"area": _number(word) for word in rest[1:] if word != "off"}
+        area = {"area": _number(rest[1])} if rest[1:] and rest[1] != "off" else {}
         return Element(name, kind, nodes, parameters=card | area | keys)
     if kind == "t":
         delay = keys["td"] if "td" in keys else keys.get("nl", 0.25) / keys.get("f", 1e9)

@@ -84,7 +84,7 @@ class Junctions:
         self._card = {key: np.array([card[key] for card in cards])[:, None] for key in (*_DEFAULTS, "knee")}
 
     def current_and_charge(self, volts: Complex) -> tuple[Complex, Complex]:
-        """Amperes and coulombs at forward `volts`, shape (D, times). Analytic, so that a complex step differentiates it."""
+        """Amperes and coulombs at forward `volts`, shape (D, times). Analytic, for a complex step."""
         card = self._card
         slope = card["n"] * THERMAL_VOLTS
         limit = np.log(1e3 / card["is"])

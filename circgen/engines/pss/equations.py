@@ -1,11 +1,12 @@
 """The modified nodal equations of a flat circuit: linear stamps, sources, and nonlinear channels.
 
-A *channel* is one way in which a nonlinear element acts: it senses one voltage (or branch current), and drives a current
-between two rows. A junction is one channel; a behavioural source has one for each thing that its expression reads.
+A *channel* is one way in which a nonlinear element acts: it senses one voltage (or branch current), and drives a
+current between two rows. A junction is one channel; a behavioural source has one for each thing that it reads.
 """
 
 import math
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class Equations:
         return self._index(f"{name}#branch"), _EARTH
 
     def _stamp(self, rows: _Pair, columns: _Pair, g: float = 0.0, c: float = 0.0, delay: float = 0.0) -> None:
-        for row, column, sign in ((rows[0], columns[0], 1), (rows[0], columns[1], -1), (rows[1], columns[0], -1), (rows[1], columns[1], 1)):  # fmt: skip
+        for (row, column), sign in zip(product(rows, columns), (1, -1, -1, 1), strict=True):
             if row != _EARTH and column != _EARTH:
                 self._entries.append((row, column, sign * g, sign * c, delay, self._owner))
 

@@ -34,7 +34,7 @@ def noise_sources(equations: Equations) -> list[str]:
 def noise_shares(state: PumpedState, hertz: Real, source: int, output: int) -> Real:
     """Each of `noise_sources`' part of the noise factor from port `source` to port `output`; shape (F, sources).
 
-    The noise is that of the wave leaving `output`, with every loss and every port at 290 K, and all sidebands folded in.
+    The noise is that of the wave leaving `output`, with every loss and port at 290 K, and all sidebands folded in.
     """
     equations, order = state.equations, state.order
     flat, stamps, z0 = equations.flat, equations.stamps, equations.flat.circuit.z0

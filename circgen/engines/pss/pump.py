@@ -68,7 +68,7 @@ class _Balance:
         return (harmonics - self.open * np.where(self.s == 0, 1, drive)[:, None])[:, :, None] + drop, response
 
     def newton(self, harmonics: Complex, drive: float = 1.0) -> PumpedState | None:
-        """The solution near `harmonics`, with the sources' alternating parts scaled by `drive`; None if none is found."""
+        """The solution near `harmonics`, with the sources' alternating parts scaled by `drive`, or None."""
         residual, response = self.residual(harmonics, drive)
         for _ in range(_MAX_ITERATIONS):
             jacobian = ConversionSystem(self.network, Modulation.of(response))

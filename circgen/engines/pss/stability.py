@@ -1,4 +1,4 @@
-"""Whether the pumped state is one that the circuit would keep. Harmonic balance finds unstable states just as readily."""
+"""Whether the pumped state is one that the circuit would keep. Harmonic balance finds unstable states too."""
 
 import numpy as np
 

@@ -1,0 +1,143 @@
+"""The transient engine's result: every band and port measured, each with more effort until its error is small."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.engines.flatten import FlatCircuit, flatten
+from circgen.engines.junctions import junction_swings
+from circgen.engines.result import SIDEBANDS, Scattering
+from circgen.engines.transient import extrapolation
+from circgen.engines.transient.extrapolation import Estimate
+from circgen.engines.transient.pulses import Band, Effort, Probe, read_probe, split_into_bands
+from circgen.engines.transient.settling import PumpStart, settle_pump
+from circgen.errors import InputError, SimulationError, warn
+from circgen.netlist.circuit import Circuit
+from circgen.netlist.symmetry import rotation_delay
+from circgen.spice import workers
+
+DEFAULT_TOLERANCE = 1e-3
+#: If refining runs out, a result is still given, with a warning, while its error is below this.
+WORST_ACCEPTED = 2e-2
+MAX_TOTAL_STEPS = 500_000_000
+_MOST_ROUNDS = 5
+_BANDS_A_RUN = 4
+_Task = tuple[int, int]  # the port that is driven, and the group of bands
+
+
+def _grouped(flat: FlatCircuit, start: PumpStart, bands: list[Band]) -> list[list[Band]]:
+    """Bands that need about the same time step share a run, and so share the pump's settling."""
+    groups: list[list[Band]] = []
+    for band in bands:
+        first, this = (extrapolation.cycles_a_period(flat, start, each) for each in ((groups or [[band]])[-1][0], band))
+        if groups and len(groups[-1]) < _BANDS_A_RUN and this < 1.3 * first:
+            groups[-1].append(band)
+        else:
+            groups.append([band])
+    return groups
+
+
+def _measure(flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, Effort]) -> dict[_Task, Estimate]:
+    probes: list[Probe] = []
+    costs: list[float] = []
+    for (port, group), effort in efforts.items():
+        probes += extrapolation.plan(flat, groups[group], port, effort)
+        costs += [sum(each.stop / each.step for each in probe.transients) for probe in probes[len(costs) :]]
+        if sum(costs) > MAX_TOTAL_STEPS:
+            raise InputError(
+                f"{flat.name}: this sweep would take more than the limit of {MAX_TOTAL_STEPS:.0e} time steps. "
+                "Ask for a narrower band, or use --engine pss."
+            )
+    readings = workers.call_all(read_probe, [(probe,) for probe in probes], "ngspice transients", costs)
+    runs = list(zip(probes, readings, strict=True))
+    return {
+        task: extrapolation.combine(flat, effort.start, runs[3 * n : 3 * n + 3])
+        for n, (task, effort) in enumerate(efforts.items())
+    }
+
+
+def _refined(
+    flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, Effort], tolerance: float
+) -> dict[_Task, Estimate]:
+    estimates: dict[_Task, Estimate] = {}
+    for done in range(_MOST_ROUNDS):
+        estimates |= _measure(flat, groups, efforts)
+        efforts = {
+            task: extrapolation.more_effort(effort, estimates[task], tolerance, done > 0)
+            for task, effort in efforts.items()
+            if estimates[task].error - estimates[task].pump_error
+            > max(tolerance - estimates[task].pump_error, 0.75 * tolerance)
+        }
+        if not efforts or max(np.abs(each.waves).max() for each in estimates.values()) > 1e6:
+            break
+    return estimates
+
+
+def _judge(name: str, worst: Estimate, tolerance: float) -> None:
+    causes = {
+        "does not die away": worst.tail_error,
+        "changes with the time step": worst.step_error,
+        "is very sensitive to the bias": worst.pump_error,
+    }
+    cause = max(causes, key=causes.__getitem__)
+    message = f"{name}: the response to a small signal {cause}, which leaves an error of {worst.error:.1e}."
+    if not worst.error <= WORST_ACCEPTED:
+        raise SimulationError(
+            f"{message} The run does not settle: the circuit may oscillate, or have a resonance with almost no loss. "
+            "--engine pss tells which it is."
+        )
+    if worst.error > 3 * tolerance:
+        warn(message)
+
+
+def _all_columns(first: Complex, delay: float) -> Complex:
+    """Port n + 1 does what port n did `delay` periods before, which turns the phase of each sideband."""
+    turn = np.exp(-2j * np.pi * delay * np.arange(-SIDEBANDS, SIDEBANDS + 1))[:, None]
+    return np.stack([np.roll(first, port, axis=2) * turn**port for port in range(3)], axis=-1)
+
+
+def _records(estimates: Iterable[Estimate]) -> dict[str, str]:
+    records: dict[str, str] = {}
+    for probe, reading in (run for each in estimates for run in each.runs):
+        for transient, log in zip(probe.transients, reading.logs, strict=True):
+            stem = f"run{len(records) // 2 + 1:03}-port{probe.port + 1}"
+            records |= {f"{stem}.cir": transient.deck, f"{stem}.log": log}
+    return records
+
+
+def scattering(circuit: Circuit | FlatCircuit, hertz: Real, tolerance: float = DEFAULT_TOLERANCE) -> Scattering:
+    """S-parameters, the nearest sidebands and the junctions' waveforms, at rising frequencies `hertz`."""
+    flat = circuit if isinstance(circuit, FlatCircuit) else flatten(circuit)
+    fm = flat.fm or hertz[-1] / 8  # with no pump, any period serves as the clock
+    delay = rotation_delay(flat.elements, flat.circuit.ports, flat.fm)
+    driven = range(flat.circuit.ports if delay is None else 1)
+    start = settle_pump(flat, fm)
+    groups = _grouped(flat, start, split_into_bands(hertz, fm))
+    efforts = {(port, n): extrapolation.first_effort(start, group) for port in driven for n, group in enumerate(groups)}
+    estimates = _refined(flat, groups, efforts, tolerance)
+    worst = max(estimates.values(), key=lambda each: each.error)
+    _judge(flat.name, worst, tolerance)
+    columns = [np.concatenate([estimates[port, n].waves for n in range(len(groups))]) for port in driven]
+    waves = np.stack(columns, axis=-1) if delay is None else _all_columns(columns[0], delay)
+    waveforms = {each.label: -worst.runs[-1][1].pump[f"@{each.name}[vd]"] for each in flat.diodes}
+    return Scattering(
+        name=flat.name,
+        engine="transient",
+        frequencies=hertz,
+        s=waves[:, SIDEBANDS],
+        z0=flat.circuit.z0,
+        error=worst.error,
+        fm=flat.fm,
+        sidebands={k: waves[:, SIDEBANDS + k] for k in range(-SIDEBANDS, SIDEBANDS + 1) if k and flat.fm},
+        junction_volts=waveforms,
+        details={
+            "ngspice": flat.ngspice,
+            "symmetry_used": delay is not None,
+            "settling_s": start.periods / fm,
+            "steps_s": [probe.transients[0].step for probe, _ in worst.runs],
+            "error_parts": {"step": worst.step_error, "tail": worst.tail_error, "pump": worst.pump_error},
+            "junctions": junction_swings(flat.name, flat.diodes, waveforms),
+        },
+        records=start.records | _records(estimates.values()),
+    )

@@ -1,0 +1,134 @@
+"""Pilot runs of the pump alone, which find how long it takes to become periodic, and at what bias."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from circgen import progress
+from circgen.arrays import Real
+from circgen.design.quantity import format_quantity
+from circgen.engines.flatten import FlatCircuit
+from circgen.engines.junctions import BREAKDOWN_MARGIN_V
+from circgen.engines.transient import bias
+from circgen.engines.transient.stepping import Transient
+from circgen.errors import SimulationError
+from circgen.netlist.flat import label
+from circgen.spice import workers
+
+MAX_PERIODS = 2048
+#: The pump has settled once it repeats to this part of its largest swing, with its means as close to their end.
+TOLERANCE = 1e-4
+_MOST_PILOTS = 30
+_STEPS = 80
+
+
+@dataclass(frozen=True)
+class PumpStart:
+    """How to start a transient so that the pump is in its periodic steady state after `periods` periods."""
+
+    periods: int
+    cards: list[str] = field(default_factory=list)  #: sources to add to the deck
+    means: dict[str, float] = field(default_factory=dict)  #: every node's mean voltage in the steady state
+    rectifies: bool = False  #: whether anything conducts nonlinearly
+    records: dict[str, str] = field(default_factory=dict)  #: the last pilot's deck and log
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """What one pilot showed. Arrays are by node; `means` and `drift` (volts a period) are those near its end."""
+
+    nodes: list[str]
+    means: Real
+    drift: Real
+    allowed: float
+    settled_from: int
+    shape_settled_from: int
+    worst_node: str
+    junction_range: dict[str, tuple[float, float]]
+    log: str
+
+
+def _first_settled(deviation: Real, allowed: float) -> int:
+    return int(max(np.flatnonzero(np.abs(deviation).max(axis=(0, 2)) > allowed), default=-1)) + 1
+
+
+def _fly(run: Transient, periods: int, steps: int) -> _Pilot:
+    samples = run.run()
+    # Nodes that ngspice adds for behavioural elements carry currents and charges, not voltages.
+    nodes = [name for name in samples.values if "#" not in name and "@" not in name and "_int" not in name]
+    volts = np.array([samples.values[name][-(periods - 1) * steps :] for name in nodes]).reshape(len(nodes), -1, steps)
+    volts = (volts[..., ::2] + volts[..., 1::2]) / 2  # the trapezoidal rule may leave a harmless zigzag
+    means = volts.mean(axis=2)
+    tail = means[:, -(periods // 4) :]
+    weights = np.hanning(tail.shape[1] + 1)[1:-1] ** 2  # smooth, so that any ringing averages out
+    deviation = volts - volts[:, -1:]
+    allowed = TOLERANCE * float(np.ptp(volts[:, -1], axis=1).max()) / 2 + 1e-9
+    return _Pilot(
+        nodes,
+        np.average(tail[:, 1:], axis=1, weights=weights),
+        np.average(np.diff(tail), axis=1, weights=weights),
+        allowed,
+        _first_settled(deviation, allowed) + 1,
+        _first_settled(deviation - (means - means[:, -1:])[..., None], 10 * allowed) + 1,
+        nodes[int(np.abs(deviation[:, -(periods // 4) :]).max(axis=(1, 2)).argmax())],
+        {name: (v[-steps:].min(), v[-steps:].max()) for name, v in samples.values.items() if name.endswith("[vd]")},
+        samples.log,
+    )
+
+
+def _rectifies(flat: FlatCircuit, pilot: _Pilot) -> bool:
+    """If nothing does, the steady state's mean voltages are exactly those of the operating point."""
+    if any(each.problem or each.kind == "b" for each in flat.elements):
+        return True
+    for each in flat.diodes:
+        lowest, highest = pilot.junction_range[f"@{each.name}[vd]"]
+        if highest > 0 or -lowest > each.parameters.get("bv", math.inf) - 3 * BREAKDOWN_MARGIN_V:
+            return True
+    return False
+
+
+def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
+    """Find the start that reaches the steady state, or say that there is none. `fm` sets the period."""
+    delay = math.ceil(fm * max((each.source.start for each in flat.elements if each.source), default=0.0))
+    if flat.fm is None and not delay and not any(each.problem or each.kind == "b" for each in flat.elements):
+        return PumpStart(2, rectifies=bool(flat.diodes))
+    if not any(each.source or each.problem or each.kind == "b" for each in flat.elements):
+        return PumpStart(1)  # only the capacitors are modulated, and there is nothing in them yet
+    at_rest = flat.operating_point()
+    periods, steps = 96 + delay, _STEPS * flat.highest_source_harmonic
+    cards: list[str] = []
+    lift: Real = np.zeros(1)
+    search, before, rectifies = bias.SecantSearch(), math.inf, False
+    with progress.bar("settling the pump", 1) as advance:
+        for attempt in range(_MOST_PILOTS):
+            run = Transient.of(flat, "pump alone", [*cards, flat.save_card("all")], 1 / (fm * steps), 0.0, periods / fm)
+            pilot = workers.call(_fly, run, periods, steps)
+            advance(0.3 * 0.7**attempt)
+            if not rectifies and _rectifies(flat, pilot):
+                rectifies, steps = True, 3 * steps
+                continue
+            lift = lift + np.zeros_like(pilot.means)
+            if rectifies:
+                next_lift, offset = search.step(lift, pilot.means, pilot.drift, periods)
+            else:
+                offset = pilot.means - [at_rest[name] for name in pilot.nodes]
+                next_lift = lift - offset
+            means, worst = dict(zip(pilot.nodes, (pilot.means - offset).tolist(), strict=True)), np.abs(offset).max()
+            if worst <= pilot.allowed / 4 and pilot.settled_from <= 0.75 * periods:
+                records = {"pump.cir": run.deck, "pump.log": pilot.log}
+                return PumpStart(
+                    max(pilot.settled_from, bias.CHARGING_PERIODS + 2, delay + 2), cards, means, rectifies, records
+                )
+            is_stuck = worst <= pilot.allowed / 4 or (worst > before / 2 and (not rectifies or len(search.tried) > 8))
+            if pilot.shape_settled_from > 0.75 * periods or is_stuck:
+                if periods >= MAX_PERIODS:
+                    break
+                periods, search, worst = 2 * periods, bias.SecantSearch(), math.inf
+            before, lift = worst, next_lift
+            cards = bias.charging_cards(flat, fm, means, dict(zip(pilot.nodes, lift.tolist(), strict=True)))
+    raise SimulationError(
+        f"{flat.name} does not settle: after {format_quantity(periods / fm, 's')} ({periods} periods of the pump), node "
+        f"{label(pilot.worst_node)} still does not repeat. The circuit may oscillate, or have a resonance with almost no "
+        "loss. Lower the pump or add loss; --engine pss tells which it is."
+    )
