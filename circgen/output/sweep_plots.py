@@ -72,6 +72,10 @@ def histograms_figure(tally: Tally, variant: int, title: str) -> Figure:
         known = np.isfinite(values)
         values, passes = values[known] / divisor, tally.passes[variant - 1][known]
         edges = np.histogram_bin_edges(values, min(40, max(5, round(len(values) ** 0.5))))
+        for limit in _limits(tally, name, divisor)[:1]:
+            if edges[0] < limit < edges[-1]:  # no bar straddles it
+                width = edges[1] - edges[0]
+                edges = np.append(edges[0] - width, edges) + (limit - edges[0]) % width
         axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=COLOURS[4], label="misses the spec")
         axes.stairs(np.histogram(values[passes], edges)[0], edges, fill=True, color=COLOURS[0], label="meets it")
         for limit in _limits(tally, name, divisor):
@@ -124,7 +128,8 @@ class _Layout:
             self.x, self.curves = np.arange(1.0, len(settings) + 1), {"": list(range(len(settings)))}
             self.label = "Variant" if len(settings) > MAX_NAMED else ""
             if not self.label:
-                self.names = [plain(variant_name(tally, n + 1))[-30:] for n in range(len(settings))]
+                only = f"{next(iter(columns))} = " if len(columns) == 1 else ""
+                self.names = [plain(variant_name(tally, n + 1).removeprefix(only))[-30:] for n in range(len(settings))]
         names = list(self.curves)
         #: Of many curves, a few evenly spaced ones.
         self.shown = [names[n] for n in np.unique(np.linspace(0, len(names) - 1, MAX_CURVES).round().astype(int))]
@@ -144,6 +149,7 @@ class _Layout:
         axes.ticklabel_format(useOffset=False)
         if self.names:
             axes.set_xticks(self.x, self.names, rotation=35, ha="right", fontsize=8)
+            axes.set_xlim(0.5, len(self.x) + 0.5)
 
     def legend(self, figure: Figure, axes: Axes) -> None:
         if len(self.curves) > 1:

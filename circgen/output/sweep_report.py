@@ -67,7 +67,9 @@ class _Report:
                 ]
                 for each in sorted(yields, key=lambda each: -each.passed)[:MAX_ROWS]
             ]
-            blocks.append(Table(["Variant", "Yield", "Interval"], rows, f"The best {len(rows)} of {len(yields)}."))
+            blocks.append(
+                Table(["Variant", "Yield", "Interval"], rows, f"The best {MAX_ROWS}." * (len(yields) > MAX_ROWS))
+            )
         return blocks
 
     def figures(self) -> list[Block]:
@@ -98,7 +100,7 @@ class _Report:
             blocks.append(self._plot("influence", sweep_plots.influence_figure(ranked, self.featured), caption))
             header = ["Figure", "By key", "By part", "Explained"]
             caption = "The shares come from a model fitted to the samples. The last column is how much it predicts."
-            blocks.append(Table(header, sweep_text.influence_rows(self.result, 4), caption))
+            blocks.append(Table(header, sweep_text.influence_rows(self.result, 3), caption))
         if reason := sweep_text.unranked(self.tally, self.result):
             blocks.append(Paragraph(reason))
         return blocks

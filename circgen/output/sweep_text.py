@@ -73,13 +73,13 @@ def range_rows(result: Sweep) -> list[list[str]]:
 
 
 def _leading(shares: Mapping[str, float], count: int) -> str:
-    return ", ".join(f"{name} {100 * share:.0f} %" for name, share in list(shares.items())[:count] if share >= 0.005)
+    return ", ".join(f"{name} ({share:.0%})" for name, share in list(shares.items())[:count] if share >= 0.005)
 
 
 def influence_rows(result: Sweep, count: int) -> list[list[str]]:
     """For each figure that could be ranked: its title, the leading keys and parts, and what the model explains."""
     return [
-        [FIGURES[name].title, _leading(each.keys, count), _leading(each.parts, count), f"{100 * each.explained:.0f} %"]
+        [FIGURES[name].title, _leading(each.keys, count), _leading(each.parts, count), f"{each.explained:.0%}"]
         for name, each in result.influences.items()
         if each.parts
     ]

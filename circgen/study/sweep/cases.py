@@ -16,8 +16,8 @@ from circgen.study.sweep.axes import MAX_POINTS, Axis, Step, proper_key, too_man
 
 Cases = str | os.PathLike[str] | Iterable[Mapping[str, object]]
 MAX_COLUMNS = 1000
-_LABELS = ("case", "name", "label", "id", "note", "notes", "comment", "description")
-_HEADING = re.compile(r"([A-Za-z_]\w*) ?(?:[(\[] ?([^()\[\]]*?) ?[)\]]|/ ?(\S+))?")
+_LABELS = ("case", "name", "label", "id", "note", "notes", "comment", "comments", "remark", "remarks", "description")
+_HEADING = re.compile(r"([A-Za-z_]\w*) ?(?:[(\[（] ?([^()\[\]）]*?) ?[)\]）]|/ ?(\S+))?")
 _PLAIN_NUMBER = re.compile(r"[+\-−]?[\d.,]*\d[.,]?(e[+-]?\d+)?", re.IGNORECASE)
 _ADVICE = "Write a header of keys, such as Vdc,L0 (nH), and then one case a row."
 _Row = tuple[int, list[str]]  # its line, and its cells
@@ -25,7 +25,9 @@ _Row = tuple[int, list[str]]  # its line, and its cells
 
 def _rows(text: str, separator: str) -> Iterable[_Row]:
     """The rows that are neither empty nor comments."""
-    lines = ("\n" if re.match(r'\s*(#( |#|$)|//|"?sep=)', line, re.IGNORECASE) else line for line in io.StringIO(text))
+    lines = (
+        "\n" if re.match(r'\s*(#( |#|$)|//|```|"?sep=)', line, re.IGNORECASE) else line for line in io.StringIO(text)
+    )
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
     try:
         for row in reader:
@@ -107,6 +109,8 @@ def _read(design: Design, path: Path, text: str) -> Axis:
                 if cell:
                     typed[key] = f"{cell} {unit}" if unit and _PLAIN_NUMBER.fullmatch(cell[:100]) else cell
             label = " ".join(cell for index in labels for cell in cells[index : index + 1] if cell)
+            if label.lower() in ("total", "sum"):
+                raise InputError(f"the row {quoted(label)} looks like a sum. Remove it, or give the case another name.")
             steps.append(Step(_anchored(typed, path.parent), f"{path}, line {line}", typed, label if labels else None))
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None

@@ -9,7 +9,6 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
-from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -27,7 +26,6 @@ _RESENDS = 5
 _RESUME = "The finished points are kept: run the same command again."
 
 
-@cache
 def _versions_here(with_ngspice: bool) -> dict[str, str]:
     try:
         return workers.call(versions, with_ngspice)
@@ -47,11 +45,22 @@ def _require_same(expected: dict[str, str], found: dict[str, str], who: str) -> 
         )
 
 
-def solve_point(job: Job, expected: dict[str, str], time_limit: float) -> Outcome[Solution]:
+def _solve_if_fit(job: Job, expected: dict[str, str]) -> Solution | CircgenError:
+    """The solution, or why this very process is unfit for the batch."""
+    try:
+        _require_same(expected, versions("ngspice" in expected), "it")
+    except CircgenError as error:
+        return error
+    return solve(job)
+
+
+def solve_point(job: Job, expected: dict[str, str], time_limit: float) -> Outcome[Any]:
     """A task. It raises only if its worker is unfit for the batch; the job's own failure is in the outcome."""
-    _require_same(expected, _versions_here("ngspice" in expected), f"the Dask worker on {socket.gethostname()}")
-    with closing(workers.outcomes(solve, [(job,)], workers=1, time_limit=time_limit)) as each:
-        return next(each)
+    with closing(workers.outcomes(_solve_if_fit, [(job, expected)], workers=1, time_limit=time_limit)) as each:
+        outcome = next(each)
+    if isinstance(outcome.value, CircgenError):
+        raise SimulationError(f"the Dask worker on {socket.gethostname()} cannot be used: {outcome.value}")
+    return outcome
 
 
 class Cluster:

@@ -13,6 +13,7 @@ from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from circgen.arrays import Complex, Real
 from circgen.study.sweep.figures import centre_figures
@@ -60,7 +61,8 @@ class _Fit:
         old = self.deviations[:MAX_PROBED, parts]
         new, count = np.roll(old, 1, axis=0), self.deviations.shape[1]
         change = sum((new**n - old**n) @ self.slopes[1 + (n - 1) * count + np.array(parts)] for n in self.powers)
-        return self.fitted + np.reshape(change, self.fitted.shape)
+        values: _Values = self.fitted + np.reshape(change, self.fitted.shape)
+        return values
 
 
 def influences(
@@ -126,4 +128,5 @@ def stored_influences(store: Store, variant: int, names: Sequence[str]) -> dict[
     if not rows or len({each.shape for each in waves}) > 1:
         return {}
     figures = dict(zip(names, np.array(values, float).T, strict=True))
-    return influences(parts, np.array(rows), np.array(waves), figures)
+    with threadpool_limits(1):  # fastest for matrices this small
+        return influences(parts, np.array(rows), np.array(waves), figures)

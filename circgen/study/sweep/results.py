@@ -22,6 +22,7 @@ from circgen.study.sweep.store import Record, Store, reading
 if TYPE_CHECKING:
     import pandas
     import skrf
+    from skrf.networkSet import NetworkSet
 
 _OWN_COLUMNS = ("point", "case", "sample", "status", "meets_spec", "engine", "reason", "warnings", *FIGURES)
 Row = dict[str, Value | int | bool | None]
@@ -131,9 +132,9 @@ class Sweep:
                 raise InputError(f"point {point} has no result: {record.reason or 'it was not reached.'}")
             return self._network(store, record)
 
-    def networks(self) -> "skrf.NetworkSet":
+    def networks(self) -> "NetworkSet":
         """The S-parameters of every solved point. Each network's ``params`` are its number and its varied keys."""
-        import skrf
+        from skrf.networkSet import NetworkSet
 
         with self._store() as store:
             networks = [self._network(store, record) for record in store.records() if record.status == "ok"]
@@ -142,7 +143,7 @@ class Sweep:
                 "the points differ in their frequencies or ports, which a NetworkSet cannot hold. "
                 "Give the batch one list of frequencies, or take each point with network()."
             )
-        return skrf.NetworkSet(networks, name=self.tally.description["name"])
+        return NetworkSet(networks, name=self.tally.description["name"])
 
     def netlist(self, point: int, *, subckt: bool = False) -> str:
         """A point's circuit exactly as it was simulated, in a deck for ``ngspice -b``; or only its subcircuit."""
