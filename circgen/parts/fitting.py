@@ -160,7 +160,7 @@ def fit_block(samples: Samples, name: str, frf: float | None, fm: float | None, 
     notes = [f"{samples.path.name}: a passive model of order {model.order} follows its S-parameters within "]
     notes[0] += f"{model.error:.2g} from {samples.span()}."
     if missing := ["DC"] * (tell_dc and not samples.covers(0)) + samples.uncovered(frf, fm):
-        notes.append(f"The data does not cover {', '.join(missing)}, where the model is a guess.")
+        notes.append(f"That does not cover {', '.join(missing)}, where the model is a guess.")
     if "DC" in missing:
         notes.append(f"At DC it has {_dc_paths(model, samples.z0)}.")
     if missing or model.error > NOTABLE_ERROR:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -122,16 +122,19 @@ def _impedance(model: Rational, reference: float, hertz: Real) -> Complex:
     return np.array(reference * (1 + reflection) / (1 - reflection))
 
 
-def _fitted(part: Measured, ohms: Complex, reference: float, is_inductor: bool) -> Rational | None:
+def _fitted(part: Measured, ohms: Complex, reference: float, use: _Use) -> Rational | None:
     """A model that is open at DC if it is a capacitor, and else has no more resistance there than the data ever has."""
     hertz, reflection = part.samples.hertz, part.reflection(reference)
-    if not is_inductor:
-        return fit_passive(hertz, reflection, np.ones((1, 1)))
+    # 0.1 % of L0 moves a circulator's S by 0.003, so what no causal model follows must be missed far from the band.
+    emphasis = 0.02 + sum(1 / (1 + ((hertz / centre - 1) / 0.15) ** 4) for centre in (use.frf, use.hertz))
+    fit = partial(fit_passive, hertz, reflection, emphasis=np.asarray(emphasis))
+    if not use.is_inductor:
+        return fit(np.ones((1, 1)))
     least = max(float(np.median(ohms.real[:3])), 1e-3)
-    model = fit_passive(hertz, reflection)
+    model = fit()
     if model is not None and _LEAST_OHMS < _impedance(model, reference, np.zeros(1))[0].real < 1.05 * least:
         return model
-    return fit_passive(hertz, reflection, np.full((1, 1), (least - reference) / (least + reference)))
+    return fit(np.full((1, 1), (least - reference) / (least + reference)))
 
 
 class _File:
@@ -161,7 +164,7 @@ def _from_samples(file: _File, use: _Use) -> Passive:
     use.check_kind(str(file.path), ohms[(np.abs(ohms) < 1e3 * samples.z0) & (samples.hertz > 0)][:3], working)
     # Between the part's own impedance, where a fit is most exact, and the instrument's, where the data is.
     reference = float(f"{math.sqrt(abs(working) * samples.z0):.3g}")
-    model = _fitted(part, ohms, reference, use.is_inductor)
+    model = _fitted(part, ohms, reference, use)
     error = part.miss(model.at(samples.hertz)[:, 0, 0], reference) if model else None
     if model is None or error is None or error > fitting.REFUSED_ERROR:
         raise fitting.bad_fit(samples, error)

@@ -6,7 +6,7 @@ enforcement costs 0.1 % of every wave: as much as the whole loss of a good induc
 """
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,13 @@ MAX_STATES = 400  #: poles times ports
 _ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 50, 64)
 _POINTS_FOR_POLES = 400
 _LEAK = 1e-11  # what an open circuit still absorbs at DC, about 1e13 ohms: enough for a DC solution
+
+
+@dataclass(frozen=True)
+class _Data:
+    hertz: Real
+    s: Complex
+    emphasis: Real  #: how much a miss counts at each frequency; its mean square is 1
 
 
 def _poles(hertz: Real, s: Complex, order: int) -> Complex | None:
@@ -49,19 +56,19 @@ def _poles(hertz: Real, s: Complex, order: int) -> Complex | None:
     return np.array(np.minimum(poles.real, -1e-5 * size) + 1j * poles.imag)
 
 
-def _judged(model: Rational, hertz: Real, s: Complex) -> Rational:
-    miss = np.abs(model.at(hertz) - s)
-    return replace(model, error=float(miss.max()), rms=float(np.sqrt(np.mean(miss**2))))
+def _judged(model: Rational, data: _Data) -> Rational:
+    miss = np.abs(model.at(data.hertz) - data.s)
+    return replace(model, error=float(miss.max()), rms=float(np.sqrt(np.mean((miss.T * data.emphasis) ** 2))))
 
 
-def _with_residues(poles: Complex, hertz: Real, s: Complex, dc: Real | None, worth: float) -> Rational | None:
+def _with_residues(poles: Complex, data: _Data, dc: Real | None, worth: float) -> Rational | None:
     """The nearest passive model that has these poles, and `dc` at 0 Hz; None if its rms error must pass `worth`.
 
     The condition is convex. Each peak of the gain above 1 adds the plane Re(uᴴ·S·v) ≤ 1, from its singular vectors.
     """
     from scipy.optimize import nnls
 
-    ports = s.shape[1]
+    hertz, s, ports = data.hertz, data.s, data.s.shape[1]
     at_dc = states(poles, np.zeros(1))[0].real
     offset = np.zeros((len(at_dc), ports, ports))
     free = np.eye(len(at_dc))
@@ -69,12 +76,13 @@ def _with_residues(poles: Complex, hertz: Real, s: Complex, dc: Real | None, wor
         offset[-1] = dc
         free = np.vstack([free[:-1, :-1], -at_dc[:-1]])
     basis, wanted = states(poles, 2 * np.pi * hertz) @ free, (s - offset[-1]).reshape(len(hertz), -1)
+    basis, wanted = basis * data.emphasis[:, None], wanted * data.emphasis[:, None]
     # Large weights cancel inside the data's band, and do as they please outside it; so they cost a little.
     cost = 1e-6 * np.sqrt(len(hertz)) * np.eye(free.shape[1])
     orthogonal, triangle = np.linalg.qr(np.vstack([basis.real, basis.imag, cost]))
     to_weights = free @ np.linalg.inv(triangle)  # from coordinates in which distance is the error of the fit
     nearest = orthogonal[: 2 * len(hertz)].T @ np.vstack([wanted.real, wanted.imag])
-    unbound = model = _judged(Rational(poles, offset + (to_weights @ nearest).reshape(offset.shape)), hertz, s)
+    unbound = model = _judged(Rational(poles, offset + (to_weights @ nearest).reshape(offset.shape)), data)
     planes, room = np.empty((0, nearest.size)), np.empty(0)
     for rounds_left in reversed(range(80)):
         if model.rms > worth:
@@ -103,10 +111,10 @@ def _with_residues(poles: Complex, hertz: Real, s: Complex, dc: Real | None, wor
         if slack < 1e-14:
             break
         move = (system[:-1] @ force * unit / slack).reshape(nearest.shape)
-        model = _judged(Rational(poles, unbound.weights + (to_weights @ move).reshape(offset.shape)), hertz, s)
+        model = _judged(Rational(poles, unbound.weights + (to_weights @ move).reshape(offset.shape)), data)
         kept = (force > 0) | (np.arange(len(room)) >= len(room) - 300)
         planes, room = planes[kept], room[kept]
-    model = _judged(_shrunk(model, gain_peaks(model, max(peak, 1) + 1e-8)[1], dc), hertz, s)
+    model = _judged(_shrunk(model, gain_peaks(model, max(peak, 1) + 1e-8)[1], dc), data)
     return model if model.rms <= worth else None
 
 
@@ -122,8 +130,9 @@ def _shrunk(model: Rational, peak: float, dc: Real | None) -> Rational:
     return Rational(poles, weights)
 
 
-def _search(hertz: Real, s: Complex, dc: Real | None, target: float) -> Rational | None:
+def _search(data: _Data, dc: Real | None, target: float) -> Rational | None:
     """The model of fewest poles that meets `target`, or that more poles hardly better, as with noisy data."""
+    hertz, s = data.hertz, data.s
     all_hertz, all_s = (hertz, s) if dc is None or hertz[0] == 0 else (np.r_[0, hertz], np.concatenate([dc[None], s]))
     best: Rational | None = None
     in_vain = 0
@@ -131,7 +140,7 @@ def _search(hertz: Real, s: Complex, dc: Real | None, target: float) -> Rational
         if order > max(2, 2 * len(hertz) // 3) or order * s.shape[1] > MAX_STATES:
             break
         poles = _poles(all_hertz, all_s.astype(complex), order)
-        model = None if poles is None else _with_residues(poles, hertz, s, dc, 0.8 * best.rms if best else 0.05)
+        model = None if poles is None else _with_residues(poles, data, dc, 0.8 * best.rms if best else 0.05)
         if model is not None:
             best, in_vain = model, 0
         elif best is not None:
@@ -141,7 +150,7 @@ def _search(hertz: Real, s: Complex, dc: Real | None, target: float) -> Rational
     if best is not None and best.error > target:
         # Vector fitting spends spare poles on noise, whereas passivity needs broad ones beside the band.
         spare = 2 * np.pi * hertz[-1] * np.array([-0.3, -0.4 + 0.6j, -0.5 + 1.3j])
-        best = _with_residues(np.r_[best.poles, spare], hertz, s, dc, 0.8 * best.rms) or best
+        best = _with_residues(np.r_[best.poles, spare], data, dc, 0.8 * best.rms) or best
     return best
 
 
@@ -157,27 +166,35 @@ def _opened(dc: Real) -> Real | None:
 
 
 @lru_cache(maxsize=64)
-def _fit(hertz_bytes: bytes, s_bytes: bytes, ports: int, dc_bytes: bytes | None, target: float) -> Rational | None:
+def _fit(
+    hertz_bytes: bytes, s_bytes: bytes, emphasis: bytes, ports: int, dc_bytes: bytes | None, target: float
+) -> Rational | None:
     from threadpoolctl import threadpool_limits
 
     hertz, s = np.frombuffer(hertz_bytes), np.frombuffer(s_bytes, complex).reshape(-1, ports, ports)
+    data = _Data(hertz, s, np.frombuffer(emphasis))
     with threadpool_limits(1):  # so that every process finds the same digits
         if dc_bytes is not None:
-            return _search(hertz, s, np.frombuffer(dc_bytes).reshape(ports, ports), target)
-        model = _search(hertz, s, None, target)
+            return _search(data, np.frombuffer(dc_bytes).reshape(ports, ports), target)
+        model = _search(data, None, target)
         if model is None or (dc := _opened(model.at_dc())) is None:
             return model
         allowed = max(1.25 * model.rms, target / 2)
-        tight = _with_residues(model.poles, hertz, s, dc, allowed)
+        tight = _with_residues(model.poles, data, dc, allowed)
         if tight is None and hertz[0] > hertz[-1] / 10 and model.error > 1e-6:
-            tight = _search(hertz, s, dc, target)  # so far below the data, a small leak is the fit's, not the part's
+            tight = _search(data, dc, target)  # so far below the data, a small leak is the fit's, not the part's
         return tight if tight is not None and tight.rms <= allowed else model
 
 
-def fit_passive(hertz: Real, s: Complex, dc: Real | None = None, target: float = TARGET) -> Rational | None:
+def fit_passive(
+    hertz: Real, s: Complex, dc: Real | None = None, target: float = TARGET, emphasis: Real | None = None
+) -> Rational | None:
     """A passive model of `s`, shape (F, P, P), or None if none comes near. Equal data is fitted once.
 
     `dc` is what S must be at 0 Hz. Without it the data decides, and ports that it shows to float there do so exactly.
+    `emphasis`, shape (F,), is how much a miss counts at each frequency.
     """
     pinned = None if dc is None else np.asarray(dc, float).tobytes()
-    return _fit(np.asarray(hertz, float).tobytes(), np.asarray(s, complex).tobytes(), s.shape[1], pinned, target)
+    emphasis = np.ones(len(hertz)) if emphasis is None else emphasis / np.sqrt(np.mean(emphasis**2))
+    content = np.asarray(hertz, float).tobytes(), np.asarray(s, complex).tobytes(), emphasis.tobytes()
+    return _fit(*content, s.shape[1], pinned, target)

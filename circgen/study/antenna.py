@@ -18,7 +18,8 @@ from circgen.errors import InputError, quoted
 from circgen.measure.merit import loss_db
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.render import build_circuit, render_template
-from circgen.parts.fitting import Block, Samples, fit_block, samples_of
+from circgen.parts.fitting import NOTABLE_ERROR, Block, Samples, fit_block, samples_of
+from circgen.parts.passive_fit import fit_passive
 from circgen.parts.touchstone import read_touchstone
 
 #: The DC return beside the antenna, in units of Z0: 1 MΩ at 50 Ω. It moves the reflection by 1e-4 at most.
@@ -58,6 +59,19 @@ def _frequencies(design: Design, samples: Samples, frequencies: object) -> Real:
                 "Keep --freq within the data, and check the file's frequency unit."
             )
     return wanted
+
+
+def _fittable(samples: Samples, low: float, high: float) -> Samples:
+    """All of `samples`, or those round `low` to `high` hertz if they fit far better, as behind a long cable."""
+
+    def error(some: Samples) -> float:
+        model = fit_passive(some.hertz, some.s)
+        return model.error if model else np.inf
+
+    first, last = np.searchsorted(samples.hertz, [low, high]).tolist()
+    near = slice(max(0, first - 5), last + 5)
+    narrow = replace(samples, hertz=samples.hertz[near], s=samples.s[near])
+    return narrow if error(samples) > NOTABLE_ERROR and error(narrow) < error(samples) / 4 else samples
 
 
 def _reflection(block: Block, hertz: Real, z0: float) -> Complex:
@@ -109,6 +123,7 @@ def antenna_isolation(
     frf = design.frf or float(np.median(hertz))
     samples = samples_of(Path(antenna), network, max(frf, hertz[-1] / 2))
     fm = None if engine == "theory" else circuit.fm or flatten(circuit).fm
+    samples = _fittable(samples, hertz[0] - 2 * (fm or 0), hertz[-1] + 2 * (fm or 0))
     block = fit_block(samples, _ANTENNA, frf, fm, tell_dc=False)
     reflection = _reflection(block, hertz, circuit.z0)
     if engine == "theory":

@@ -55,7 +55,7 @@ def test_a_portable_netlist_has_plain_cards_and_the_same_circuit(cli, own):
     Path("own.cir").write_text(build_circuit(circgen.load_design("table1")).text)
     assert cli("export", "portable", "own.cir" if own else "table1", "-o", "a.cir").status == 0
     text = Path("a.cir").read_text()
-    assert re.search(r"CJO=\{?72.8p\S* VJ=4 M=1.934", text) and not re.search("(?i)cjp|mjsw|pj=|sidewall", text)
+    assert re.search(r"CJO=[{(]*72.8p\S* VJ=4 M=1.934", text) and not re.search("(?i)cjp|mjsw|pj=|sidewall", text)
     assert own or "scale" not in text
     assert np.abs(circgen.simulate("a.cir", TABLE_HZ).s - matrices(FULL["table1"])).max() < 5e-5
 

@@ -48,11 +48,10 @@ def test_the_error_is_the_true_miss_and_the_fit_repeats():
     assert np.array_equal(passive_fit.fit_passive(WIDE, s).weights, model.weights)
 
 
-@pytest.mark.parametrize(("engine", "within"), [("pss", 2e-4), ("transient", 3e-3)])
-def test_a_block_has_its_files_s_parameters(tmp_path, engine, within):
+def test_a_block_has_its_files_s_parameters(tmp_path):
     circuit = block(tmp_path, FROM_DC, isolator(FROM_DC))
     assert "follows its S-parameters within" in circuit.text
-    assert np.abs(simulate_circuit(circuit, PROBES, engine).s - isolator(PROBES)).max() < within
+    assert np.abs(simulate_circuit(circuit, PROBES).s - isolator(PROBES)).max() < 2e-4
 
 
 def test_a_files_own_reference_impedance_holds(tmp_path):

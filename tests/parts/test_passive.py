@@ -72,6 +72,13 @@ def test_l0_from_narrow_or_noisy_data(tmp_path, hertz, noise):
         assert np.abs(circgen.simulate(design, TABLE_HZ).s - matrices(FULL["table1"])).max() < 2e-3
 
 
+def test_data_that_is_not_quite_causal_is_followed_where_the_part_works(tmp_path):
+    skin = jw(WIDE) * 4.3e-9 + ohms("L0", 1e9).real * np.sqrt(WIDE / 1e9)  # a resistance with no reactance to match
+    with pytest.warns(CircgenWarning, match="Q of 100 "):
+        found = circgen.simulate(TABLE1.replace(L0=str(save(tmp_path / "l0.s2p", WIDE, pi_network(skin)))), 1e9)
+    assert np.abs(found.s - matrices(FULL["table1"][2])).max() < 2e-3
+
+
 @pytest.mark.parametrize(("engine", "within"), [("pss", 5e-4), ("transient", 3e-3)])
 def test_skin_effect_resonance_and_lossy_pads_are_kept(tmp_path, engine, within):
     def real_coil(hertz, z=1.0):

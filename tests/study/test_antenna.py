@@ -48,6 +48,13 @@ def test_an_antenna_that_is_open_at_dc_keeps_the_bias(tmp_path):
     assert np.abs(found.scattering.s - matrices(FULL["current-mode"])[:, ::2, ::2]).max() < 1e-3
 
 
+def test_data_that_no_wide_model_follows_is_fitted_near_the_band(tmp_path):
+    flat = np.full((len(WIDE), 1, 1), 0.2 + 0.1j)  # no causal load keeps this over all frequencies
+    with pytest.warns(CircgenWarning, match="does not cover fm"):
+        found = antenna_isolation("ideal-voltage-mode", save(tmp_path / "a.s1p", WIDE, flat), HERTZ)
+    assert np.abs(found.antenna_reflection - flat[0, 0, 0]).max() <= 1.5 * found.fit_error < 3e-3
+
+
 def test_the_command_keeps_to_the_data_and_writes_the_leakage(cli, tmp_path):
     hertz = np.linspace(0.97e9, 1.02e9, 26)
     save(tmp_path / "a.s1p", hertz, antenna(hertz))
