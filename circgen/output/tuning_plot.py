@@ -22,7 +22,7 @@ def tuning_figure(channels: Sequence[Channel], title: str) -> Figure:
     figure = new_figure(title, 10, 7.2)
     (magnitude, phase), (losses, volts) = figure.subplots(2, 2, height_ratios=(3, 2))
     places = np.unique([np.abs(tuned - at).argmin() for at in np.linspace(tuned[0], tuned[-1], _MOST_SWEEPS)])
-    handles = [Line2D([], [], color="0.2", linestyle=dashes, label=entry) for entry, dashes in _ENTRIES]
+    handles = [magnitude.plot([], [], dashes, color="0.2", label=entry)[0] for entry, dashes in _ENTRIES]
     for place, colour in zip(places, colormaps["viridis"](np.linspace(0, 0.85, len(places))), strict=True):
         sweep = channels[place].sweep
         x, waves = sweep.frequencies / divisor, sweep.s[:, :, 0]

@@ -63,7 +63,7 @@ def _best_step(score: Score, slopes: Complex, lower: Real, upper: Real) -> Real:
 
     def slack(unknowns: Real) -> Real:
         moved = vector + slopes @ unknowns[:-2]
-        return bounded @ unknowns[-2:] - np.concatenate((np.abs(moved[:leaks]) - 1, moved[leaks:].real))
+        return np.asarray(bounded @ unknowns[-2:] - np.append(np.abs(moved[:leaks]) - 1, moved[leaks:].real))
 
     def slack_slopes(unknowns: Real) -> Real:
         phases = np.ones(len(vector), complex)

@@ -10,6 +10,7 @@ from circgen.arrays import Complex, Real
 from circgen.design.limits import junction_window
 from circgen.design.schema import FullDesign
 from circgen.engines.pss import analysis as pss
+from circgen.engines.result import Scattering
 from circgen.engines.theory.embedding import embedded
 from circgen.engines.theory.equivalent import equivalent_circuit
 from circgen.errors import CircgenWarning, InputError, SimulationError
@@ -36,7 +37,7 @@ def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
         try:
             if exact:
                 result = pss.scattering(build_circuit(design), hertz, _TOLERANCE)
-                s, volts = result.s, np.array(list(result.junction_volts.values()))
+                s, volts = result.s, np.array(swing_of(result))
             else:
                 equivalent = equivalent_circuit(design)
                 s, volts = embedded(design, equivalent, hertz), equivalent.junction_volts
@@ -45,6 +46,12 @@ def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
     if not math.isfinite(np.abs(s).sum() + volts.sum()):
         return None
     return Trial(s[:, :, 0], float(volts.min()), float(volts.max()))
+
+
+def swing_of(result: Scattering) -> tuple[float, float]:
+    """The lowest and the highest reverse voltage on any junction."""
+    volts = np.array(list(result.junction_volts.values()))
+    return float(volts.min()), float(volts.max())
 
 
 def swing_window(varactor: Varactor) -> tuple[float, float]:
@@ -60,4 +67,4 @@ def swing_window(varactor: Varactor) -> tuple[float, float]:
 
 def swing_excesses(trial: Trial, window: tuple[float, float]) -> Real:
     """By how many volts the junctions pass the window's two ends, with a guard that lets the voltages be rounded."""
-    return np.array([window[0] - trial.min_v, trial.max_v - window[1]]) + _GUARD_V
+    return np.array([window[0] + _GUARD_V - trial.min_v, trial.max_v + _GUARD_V - window[1]])

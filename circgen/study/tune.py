@@ -19,7 +19,7 @@ from circgen.measure.merit import MIN_IX_DB, MIN_RL_DB, Merit, figures_of_merit
 from circgen.parts.varactor import load_varactor
 from circgen.spice import workers
 from circgen.study.optimise import Score, minimise
-from circgen.study.trial import swing_excesses, swing_window, try_design
+from circgen.study.trial import swing_excesses, swing_of, swing_window, try_design
 
 MAX_CHANNELS = 200
 #: The range is walked in steps of this share of frf, for so many steps each way; its ends are found to `_RESOLUTION`.
@@ -51,8 +51,7 @@ class Channel:
     @property
     def junction_v(self) -> tuple[float, float]:
         """The lowest and the highest reverse voltage on any junction."""
-        volts = np.array(list(self.sweep.junction_volts.values()))
-        return float(volts.min()), float(volts.max())
+        return swing_of(self.sweep)
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,9 @@ def _tune(design: FullDesign, frf: float, neighbour: Channel | None = None) -> C
         """The points are the logarithms of Vdc and Vm."""
         trials = [try_design(board.replace(Vdc=vdc, Vm=vm), hertz, exact) for vdc, vm in np.exp(points)]
         return [
-            each and Score(each.waves[0, ::2] / _LEAK_LIMITS, np.empty(0), _PER_VOLT * swing_excesses(each, window))
+            Score(each.waves[0, ::2] / _LEAK_LIMITS, np.empty(0), _PER_VOLT * swing_excesses(each, window))
+            if each
+            else None
             for each in trials
         ]
 
@@ -136,13 +137,14 @@ def tune_channels(design: DesignLike, frequencies: object) -> list[Channel]:
     return workers.call_all(_tune, [(board, frf) for frf in hertz.tolist()], "tuning")
 
 
-def tune(design: DesignLike, frf: float | str) -> Channel:
-    """The Vdc and Vm that make the worse of IX and RL at `frf` as good as it can be, by ``pss``.
+def tune(design: DesignLike, frf: float | str | None = None) -> Channel:
+    """The Vdc and Vm that make the worse of IX and RL at `frf` (by default the design's) as good as it can be.
 
     The parts and fm stay as they are, and the junctions stay clear of conduction and breakdown.
     The best setting is returned even if it misses 20 dB: see `Channel.met`.
     """
-    if len(hertz := parse_frequencies(frf)) > 1:
+    design = _tunable(design)
+    if len(hertz := parse_frequencies(design.frf if frf is None else frf)) > 1:
         raise InputError("frf: give one frequency, such as 1030MHz.")
     return tune_channels(design, hertz)[0]
 
@@ -173,7 +175,7 @@ def tuning_range(design: DesignLike) -> TuningRange:
     Channels are tried every 5 % of frf, and each end is found to 0.2 %.
     """
     board = _tunable(design)
-    centre = tune(board, board.frf)
+    centre = tune(board)
     if not centre.met:
         return TuningRange(board.name, [centre])
     below, above = workers.call_all(_walk, [(board, centre, -1), (board, centre, 1)], "finding the range")
