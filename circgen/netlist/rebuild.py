@@ -26,7 +26,7 @@ _BENCH = (
 _BUILT_IN = {"pi", "e", "time", "temper", "hertz"}
 _REFUSED = {
     r"[\"`\\]|[\x00-\x1f\x7f-\x9f]": "this card holds a quote, a backslash or a control character. Remove it.",
-    r"\b\w*file ?=": "a netlist may not read or write files. Put the values in the netlist.",
+    r"\b(wave|in|out|input_|state_)?file ?=": "a netlist may not read or write files. Put the values in the netlist.",
     r"\blaplace ?[={(]": "a Laplace source cannot be honoured. Use lumped elements, or touchstone() in a template.",
     r"\b(a?gauss|a?unif|tr(noise|random)) ?\(": "a random value would differ in every run. Write a fixed one.",
 }
