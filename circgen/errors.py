@@ -2,7 +2,11 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class CircgenError(Exception):
@@ -31,7 +35,21 @@ class CircgenWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user something; the command line prints each distinct message once."""
+    for heard in _listeners.get():
+        if message not in heard:
+            heard.append(message)
     warnings.warn(message, CircgenWarning, stacklevel=2)
+
+
+@contextmanager
+def warnings_noted() -> Iterator[list[str]]:
+    """A list of the distinct warnings given inside, for a report. They still reach the user."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), heard))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
 
 
 def nearest(word: str, known: Iterable[str], count: int = 1) -> list[str]:

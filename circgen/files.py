@@ -1,6 +1,7 @@
 """Reading text as people save it, writing results atomically, and finding the bundled files."""
 
 import codecs
+import errno
 import json
 import math
 import os
@@ -68,29 +69,43 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_atomic(path: Path, content: str | bytes) -> None:
-    """Write `path` whole or not at all, making its folder if need be."""
-    data = content.encode("utf-8") if isinstance(content, str) else content
+def write_together(contents: Mapping[Path, str | bytes]) -> None:
+    """Write every file to a draft beside it, and only then put them all in place. Folders are made if need be."""
+    drafts: dict[Path, Path] = {}
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Give a file name.")
-        if path.exists() and not path.is_file():  # /dev/null or a pipe must not be replaced by a file
-            path.write_bytes(data)
-            return
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
-        try:
-            with draft.open("xb") as file:
+        for path, content in contents.items():
+            data = content.encode("utf-8") if isinstance(content, str) else content
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Give a file name.")
+            if path.exists() and not path.is_file():  # /dev/null or a pipe must not be replaced by a file
+                path.write_bytes(data)
+                continue
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.with_name(f".{secrets.token_hex(6)}.tmp").open("xb") as file:
+                drafts[path] = Path(file.name)
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
+        for path, draft in drafts.items():
             draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror}. Free some space or choose another place."
-        ) from None
+        remedy = "Free some space" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "Choose another place"
+        raise InputError(f"{path} cannot be written: {error.strerror}. {remedy}.") from None
+    finally:
+        for draft in drafts.values():
+            draft.unlink(missing_ok=True)
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Write `path` whole or not at all, making its folder if need be."""
+    write_together({path: content})
+
+
+def check_can_hold_results(folder: Path) -> None:
+    """Refuse, before any long work, a folder that cannot be made or written to."""
+    existing = next(each for each in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(each))
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"{folder} cannot hold the results: {existing} is not a folder that you may write to.")
 
 
 def one_line(text: object) -> str:

@@ -1,5 +1,142 @@
 """Commands that simulate a design's small signal."""
 
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
 import typer
 
+from circgen.cli.common import DesignArgument, EngineOption, FreqOption, JsonOption, SetOption, design_from, emit, table
+from circgen.errors import SimulationError
+
+if TYPE_CHECKING:
+    from circgen.engines.result import Scattering
+    from circgen.measure.merit import Merit
+
 commands = typer.Typer()
+_MOST_ROWS = 21
+
+
+def _merit_table(results: Mapping[str, "Scattering"], merits: Mapping[str, "Merit"], frf: float) -> str:
+    from circgen.design.quantity import format_quantity
+
+    rows = [[f"At {format_quantity(frf, 'Hz')}", "IL", "RL", "IX", "Bandwidth", "IX > 20 dB", "Error in S"]]
+    for name, result in results.items():
+        error = f"{result.error:.1e}" if math.isfinite(result.error) else "not known"
+        rows.append([name, *(text or "-" for text in merits[name].shown().values()), error])
+    return table(rows)
+
+
+def _equivalent(results: Mapping[str, "Scattering"]) -> list[str]:
+    details: dict[str, Any] = results["theory"].details if "theory" in results else {}
+    if "equivalent" not in details:
+        return []
+    from circgen.engines.theory.equivalent import describe
+
+    rows = [(f"  {key}", value, meaning) for key, value, meaning in describe(details["equivalent"])]
+    return [f"The theory's equivalent ideal circuit, derived from the parts:\n{table(rows)}"]
+
+
+@commands.command()
+def run(
+    design: DesignArgument,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The run's folder. Default: runs/NAME.")] = None,
+    freq: FreqOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Simulate a design in ngspice, and compare it with pss and theory.
+
+    Writes the netlist, a Touchstone file for each engine, a plot and a report. The default sweep is 101 points over
+    frf +- 5 %. Fails if ngspice's transient and pss are further apart than their stated errors allow.
+    """
+    from circgen.output.run_folder import check_run_folder, run_summary, write_run
+    from circgen.study.run import run_design
+
+    loaded = design_from(design, settings)
+    folder = out or Path("runs") / loaded.name
+    check_run_folder(loaded, folder)
+    done = run_design(loaded, freq)
+    files = write_run(done, folder)
+    parts = [_merit_table(done.results, done.merits, done.frf), *_equivalent(done.results)]
+    allowed = {"pss": f" (their errors allow {done.allowed_difference or 0:.1e})"}
+    apart = [f"{name} is {gap:.1e} from the transient{allowed.get(name, '')}" for name, gap in done.differences.items()]
+    parts += [f"In the worst S entry, {', and '.join(apart)}."] if apart else []
+    parts += [f"Wrote {folder}: {', '.join(path.name for path in files)}"]
+    emit(as_json, {**run_summary(done), "folder": folder}, "\n\n".join(parts))
+    if not done.agrees:
+        raise SimulationError(
+            f"{loaded.name}: the transient and pss are further apart than their errors allow, so trust neither. "
+            f"The decks and logs are in {folder / 'decks'}."
+        )
+
+
+@commands.command()
+def sparams(
+    design: DesignArgument,
+    freq: FreqOption = None,
+    engine: EngineOption = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", metavar="FILE", help="The Touchstone file.")] = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute S-parameters, and write them as Touchstone.
+
+    The default sweep is 101 points over frf +- 5 %. Without -o, only the figures of merit are printed.
+    """
+    from circgen.spice.workers import warm_up
+
+    warm_up()
+    from dataclasses import asdict
+
+    from circgen.design.frequencies import default_band
+    from circgen.design.schema import centre_frequency
+    from circgen.engines.dispatch import simulate
+    from circgen.measure.merit import figures_of_merit
+    from circgen.output.touchstone import check_touchstone_path, write_touchstone
+
+    loaded = design_from(design, settings)
+    if output is not None and hasattr(loaded, "topology"):
+        check_touchstone_path(output, 3)
+    result = simulate(loaded, default_band(centre_frequency(loaded)) if freq is None else freq, engine)
+    if output is not None:
+        write_touchstone(result, output, loaded)
+    hertz = result.frequencies
+    at = loaded.frf if loaded.frf and hertz[0] <= loaded.frf <= hertz[-1] else float(hertz[len(hertz) // 2])
+    merit, results = figures_of_merit(result, at), {result.engine: result}
+    parts = [_merit_table(results, {result.engine: merit}, at), *_equivalent(results)]
+    data = {"engine": result.engine, "error": result.error, "file": output, "points": len(hertz), "at_hz": at}
+    emit(as_json, data | asdict(merit) | result.details, "\n\n".join(parts + ([f"Wrote {output}"] if output else [])))
+
+
+@commands.command()
+def noise(
+    design: DesignArgument,
+    freq: FreqOption = None,
+    source: Annotated[int, typer.Option("--from", metavar="PORT", help="The input port.")] = 1,
+    output: Annotated[int, typer.Option("--to", metavar="PORT", help="The output port.")] = 2,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Compute the noise figure, and where the noise comes from.
+
+    All sidebands are folded in, with every loss and every port at 290 K. The default frequency is frf.
+    """
+    from circgen.design.quantity import format_quantity
+    from circgen.measure.noise import noise_figure
+
+    result = noise_figure(design_from(design, settings), freq, source=source, output=output)
+    hertz = [format_quantity(each, "Hz", 7) for each in result.frequencies]
+    stride, middle = math.ceil(len(hertz) / _MOST_ROWS), len(hertz) // 2
+    figures = [(text, f"{nf:.3f} dB") for text, nf in zip(hertz, result.nf_db, strict=True)][::stride]
+    ranked = sorted(result.contributions.items(), key=lambda item: -item[1][middle])
+    largest = [(name, f"{100 * part[middle]:5.2f} %") for name, part in ranked[:12]]
+    largest += [("all others", f"{100 * sum(part[middle] for _, part in ranked[12:]):5.2f} %")] if ranked[12:] else []
+    parts = [
+        table([("Frequency", f"Noise figure, port {source} to {output}"), *figures]),
+        *([f"One frequency in {stride} is shown; --json gives them all."] if stride > 1 else []),
+        table([("Source", f"Part of the output noise at {hertz[middle]}"), *largest]),
+    ]
+    data = {"frequencies_hz": result.frequencies, "nf_db": result.nf_db, "error_db": result.error_db}
+    emit(as_json, data | {"contributions": result.contributions}, "\n\n".join(parts))

@@ -15,6 +15,10 @@ from circgen.files import bundled_folder, one_line, read_text, write_atomic
 
 MAX_DESIGN_BYTES = 2**20
 DesignLike = Design | str | os.PathLike[str]
+_OPTIONAL_KEYS = """
+# Any inductor or capacitor may have a self-resonance, as in SRF_Ld = "1.5 GHz",
+# or be a maker's model, as in L0 = "coil.s2p" or L0 = "coils.lib#NAME".
+"""
 _FILE_KEYS = ("varactor", *PASSIVES)
 
 
@@ -123,6 +127,21 @@ def _warn_of_unused_keys(design: IdealDesign | FullDesign) -> None:
             warn(f"{design.name}: a current-mode circuit has no RF baluns, so it does not use {', '.join(unused)}.")
 
 
+def shown_values(design: Design) -> dict[str, str]:
+    """Every key that is set, with its unit, for a file's header. Paths are cut to their names."""
+    values = design.values()
+    if isinstance(design, NetlistDesign):
+        values = {"netlist": design.path.name, **values, **design.parameters}
+    shown = {}
+    for key, value in values.items():
+        if isinstance(value, str):
+            file, mark, part = value.partition("#")
+            shown[key] = f"{Path(file).name}{mark}{part}" if Path(file).is_absolute() else value
+        else:
+            shown[key] = format_quantity(value, NUMBERS[key].unit if key in NUMBERS else "", 12)
+    return shown
+
+
 def design_text(design: IdealDesign | FullDesign, comment: str = "", folder: Path | None = None) -> str:
     """A commented design file. Paths are written relative to `folder`, if one is given."""
     lines = [f"# {one_line(line)}".rstrip() for line in comment.splitlines()] + [f"format = {FORMAT}"]
@@ -143,10 +162,29 @@ def design_text(design: IdealDesign | FullDesign, comment: str = "", folder: Pat
     return "\n".join(lines) + "\n"
 
 
+def starter_text(source: str | os.PathLike[str], overrides: Mapping[str, object], folder: Path) -> str:
+    """A commented design to edit, for a file in `folder`. An unchanged bundled design says where each value is from."""
+    design = load_design(source, **overrides)
+    if isinstance(design, NetlistDesign):
+        raise InputError(
+            f"{source} is a netlist, which has no design file. Start from a bundled design, such as table1."
+        )
+    if not overrides and design_path(source) in bundled_designs().values():
+        text = read_text(design_path(source))
+    else:
+        text = design_text(design, f"Based on {design.name}.", folder)
+    return text + (_OPTIONAL_KEYS if isinstance(design, FullDesign) else "")
+
+
+def check_design_name(path: Path) -> None:
+    """Refuse a name under which a design file would be taken for a netlist."""
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: a design file's name must end in .toml.")
+
+
 def save_design(design: Design, path: str | os.PathLike[str], comment: str = "") -> None:
     """Write `design` as a commented ``.toml`` file that `load_design` reads back."""
     if isinstance(design, NetlistDesign):
         raise InputError(f"{design.path} is a netlist, which has no design file. Copy the netlist instead.")
-    if Path(path).suffix.lower() != ".toml":
-        raise InputError(f"{path}: a design file's name must end in .toml.")
+    check_design_name(Path(path))
     write_atomic(Path(path), design_text(design, comment, Path(path).parent))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from circgen.arrays import Complex, Real
+from circgen.design.quantity import format_quantity
 from circgen.engines.result import Scattering
 
 #: The paper's limits for the bandwidth, in dB.
@@ -27,7 +28,20 @@ class Merit:
     ix_db: float | None
     bandwidth_hz: float | None  #: IX and RL above 20 dB, and IL below 3 dB
     ix_bandwidth_hz: float | None  #: IX above 20 dB
-    bandwidth_is_lower_bound: bool = False  #: one of the two bands reaches the end of the sweep
+    bandwidth_is_lower_bound: bool = False  #: the band reaches the end of the sweep, and may go on
+    ix_bandwidth_is_lower_bound: bool = False
+
+    def shown(self) -> dict[str, str | None]:
+        """The five figures as text, by key."""
+        text: dict[str, str | None] = {}
+        for key in ("il_db", "rl_db", "ix_db"):
+            text[key] = None if getattr(self, key) is None else f"{getattr(self, key):.2f} dB"
+        for key in ("bandwidth", "ix_bandwidth"):
+            hertz, at_least = getattr(self, f"{key}_hz"), ">= " * getattr(self, f"{key}_is_lower_bound")
+            text[f"{key}_hz"] = (
+                at_least + format_quantity(hertz, "Hz", 3) if hertz else None if hertz is None else "none"
+            )
+        return text
 
 
 def loss_db(wave: Complex | complex) -> Real:
@@ -79,6 +93,6 @@ def figures_of_merit(result: Scattering, frf: float) -> Merit:
     def margins(wanted: Real) -> Real:
         return (loss_db(column(wanted)[:, :3]) - [MIN_RL_DB, MAX_IL_DB, MIN_IX_DB]) * np.array([1, -1, 1])
 
-    whole, _ = _band(hertz, lambda wanted: margins(wanted).min(axis=1), frf)
-    isolated, is_open = _band(hertz, lambda wanted: margins(wanted)[:, 2], frf)
-    return Merit(il, rl, ix, whole, isolated, is_open)
+    whole, whole_is_open = _band(hertz, lambda wanted: margins(wanted).min(axis=1), frf)
+    isolated, isolated_is_open = _band(hertz, lambda wanted: margins(wanted)[:, 2], frf)
+    return Merit(il, rl, ix, whole, isolated, whole_is_open, isolated_is_open)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.engines.theory.equivalent import describe
-from circgen.measure.merit import Merit
 from circgen.output.page import Block, Listing, Paragraph, Section, Table, Warnings, drawing, plot, render_page
 from circgen.output.plots import comparison_figure, smith_figure, spectrum_figure
 from circgen.output.schematic import schematic_svg
@@ -16,25 +15,13 @@ if TYPE_CHECKING:
     from circgen.study.run import Run
 
 #: The engines in the order in which they are shown, with their names on the page.
-_NAMES = {"transient": "ngspice", "pss": "pss", "theory": "theory"}
+ENGINE_NAMES = {"transient": "ngspice", "pss": "pss", "theory": "theory"}
 MAX_JUNCTIONS = 24
 MAX_LISTING_LETTERS = 200_000
 
 
 def _engines(run: "Run") -> dict[str, str]:
-    return {engine: name for engine, name in _NAMES.items() if engine in run.results}
-
-
-def _figure(merit: Merit, key: str) -> str | None:
-    value = getattr(merit, key)
-    if value is None:
-        return None
-    if key.endswith("_db"):
-        return f"{value:.2f} dB"
-    if value == 0:
-        return "none"
-    # The flag is set when the band of IX alone reaches the sweep's end; the other band lies within it.
-    return f"{'≥ ' if merit.bandwidth_is_lower_bound else ''}{format_quantity(value, 'Hz', 3)}"
+    return {engine: name for engine, name in ENGINE_NAMES.items() if engine in run.results}
 
 
 def _merits(run: "Run") -> list[Block]:
@@ -46,13 +33,13 @@ def _merits(run: "Run") -> list[Block]:
         "ix_bandwidth_hz": "Isolation bandwidth",
     }
     engines = _engines(run)
-    rows = [[name, *(_figure(run.merits[engine], key) for engine in engines)] for key, name in figures.items()]
+    rows = [[name, *(run.merits[engine].shown()[key] for engine in engines)] for key, name in figures.items()]
     caption = (
         "For a wave into port 1. The bandwidth is the unbroken band around the centre in which isolation and return "
         "loss are above 20 dB and insertion loss is below 3 dB; the isolation bandwidth asks only for the isolation."
     )
-    if any(merit.bandwidth_is_lower_bound for merit in run.merits.values()):
-        caption += " ≥ marks a band that may go on past the end of the sweep."
+    if any(merit.ix_bandwidth_is_lower_bound for merit in run.merits.values()):
+        caption += " >= marks a band that may go on past the end of the sweep."
     return [Table([f"At {format_quantity(run.frf, 'Hz')}", *engines.values()], rows, caption)]
 
 

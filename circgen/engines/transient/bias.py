@@ -65,7 +65,7 @@ def varactors(flat: FlatCircuit) -> list[Element]:
 def detuning(
     flat: FlatCircuit, fm: float, means: Mapping[str, float], target: Mapping[str, float], doubt: float
 ) -> float:
-    """The largest relative error of any varactor's capacitance, from `means` that miss `target`, and `doubt` volts more."""
+    """The largest relative error of any varactor's capacitance, if `means` miss `target`, plus `doubt` volts."""
     errors = [0.0]
     for each in varactors(flat):
         if farads := _capacitance(each, target, fm):
@@ -76,7 +76,7 @@ def detuning(
 
 @dataclass
 class SecantSearch:
-    """For a circuit that rectifies, whose mean voltages are not known beforehand: find the lift that stops all drift."""
+    """For a circuit that rectifies, whose mean voltages are not known: find the lift that stops all drift."""
 
     tried: list[Sequence[Real]] = field(default_factory=list)
 

@@ -52,7 +52,7 @@ def more_effort(effort: Effort, estimate: Estimate, tolerance: float, has_failed
 
 
 def cycles_a_period(flat: FlatCircuit, start: PumpStart, band: Band) -> float:
-    """How many cycles of the fastest thing that matters fit in a period: the upper sideband, or the pump's harmonics."""
+    """The cycles in a period of the fastest thing that matters: the upper sideband, or the pump's harmonics."""
     return max(float(band.hertz[-1]) / band.fm + 1, (10 if start.rectifies else 4) * flat.highest_source_harmonic)
 
 

@@ -57,10 +57,15 @@ class Effort:
 
 
 def split_into_bands(hertz: Real, fm: float) -> list[Band]:
-    """As few bands as hold the rising frequencies `hertz`."""
+    """As few bands as hold the rising frequencies `hertz`, and as narrow: a pulse is weakest at its band's edges."""
+    splits = [_split(hertz, fm, width) for width in np.linspace(0.5, 1, 11) * BAND * fm]
+    return min(splits, key=len)
+
+
+def _split(hertz: Real, fm: float, width: float) -> list[Band]:
     bands, start = [], 0
     while start < len(hertz):
-        stop = int(np.searchsorted(hertz, hertz[start] + BAND * fm, side="right"))
+        stop = int(np.searchsorted(hertz, hertz[start] + width, side="right"))
         bands.append(Band(hertz[start:stop], fm))
         start = stop
     return bands
@@ -86,7 +91,8 @@ class _Pulse:
     def expression(self) -> str:
         since, half = f"(time-{self.centre:.10e})", self.centre - self.start
         envelope = f"exp(-0.5*({since}/{self.band.sigma:.10e})^2)"
-        return f"(abs{since}<{half:.10e} ? {envelope}*cos({2 * math.pi * self.carrier:.10e}*{since}+{self.phase:.10e}) : 0)"
+        carrier = f"cos({2 * math.pi * self.carrier:.10e}*{since}+{self.phase:.10e})"
+        return f"(abs{since}<{half:.10e} ? {envelope}*{carrier} : 0)"
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from circgen.engines.junctions import BREAKDOWN_MARGIN_V
 from circgen.engines.transient import bias
 from circgen.engines.transient.stepping import Transient
 from circgen.errors import SimulationError
-from circgen.netlist.flat import label
+from circgen.netlist.flat import Element, label
 from circgen.spice import workers
 
 MAX_PERIODS = 2048
@@ -88,13 +88,21 @@ def _rectifies(flat: FlatCircuit, pilot: _Pilot) -> bool:
     return False
 
 
+def _drives(element: Element) -> bool:
+    """Whether the element may put a signal into a circuit that is at rest."""
+    if element.expression is not None:
+        at_rest = [np.zeros(1)] * len(element.expression.controls)
+        return bool(np.any(element.expression.steady(at_rest, np.array([0.7e-9, 13e-9, 1.1e-6]))))
+    return bool(element.problem or (element.source and (element.source.mean or element.source.frequency)))
+
+
 def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
     """Find the start that reaches the steady state, or say that there is none. `fm` sets the period."""
     delay = math.ceil(fm * max((each.source.start for each in flat.elements if each.source), default=0.0))
     if flat.fm is None and not delay and not any(each.problem or each.kind == "b" for each in flat.elements):
         return PumpStart(2, rectifies=bool(flat.diodes))
-    if not any(each.source or each.problem or each.kind == "b" for each in flat.elements):
-        return PumpStart(1)  # only the capacitors are modulated, and there is nothing in them yet
+    if not any(map(_drives, flat.elements)):
+        return PumpStart(1, rectifies=bool(flat.diodes))  # values are modulated, but there is no signal yet
     at_rest = flat.operating_point()
     periods, steps = 96 + delay, _STEPS * flat.highest_source_harmonic
     cards: list[str] = []
@@ -128,7 +136,7 @@ def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
             before, lift = worst, next_lift
             cards = bias.charging_cards(flat, fm, means, dict(zip(pilot.nodes, lift.tolist(), strict=True)))
     raise SimulationError(
-        f"{flat.name} does not settle: after {format_quantity(periods / fm, 's')} ({periods} periods of the pump), node "
-        f"{label(pilot.worst_node)} still does not repeat. The circuit may oscillate, or have a resonance with almost no "
-        "loss. Lower the pump or add loss; --engine pss tells which it is."
+        f"{flat.name} does not settle: after {format_quantity(periods / fm, 's')} ({periods} periods of the pump), "
+        f"node {label(pilot.worst_node)} still does not repeat. The circuit may oscillate, or have a resonance with "
+        "almost no loss. Lower the pump or add loss; --engine pss tells which it is."
     )

@@ -9,11 +9,13 @@ import numpy as np
 from circgen.arrays import Real
 from circgen.engines.flatten import FlatCircuit
 from circgen.errors import InputError
+from circgen.netlist.flat import CHARGE
 from circgen.spice import session
 
 MAX_STEPS = 10_000_000
 # A large TRTOL keeps ngspice at the maximum step; the step is chosen here, and its error is measured.
-_OPTIONS = ".options method=trap trtol=1e6 reltol=1e-7 vntol=1e-6 abstol=1e-9 itl4=50"
+# A millivolt signal rides on volts of pump, so Newton must converge far more tightly than is usual.
+_OPTIONS = ".options method=trap trtol=1e9 reltol=1e-9 abstol=1e-7 itl4=50"
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,12 @@ class Transient:
                 f"{flat.name}: a transient would take {stop / step:.1e} steps, and the limit is {MAX_STEPS:.0e}. "
                 "The frequencies are too far from fm, or the circuit settles too slowly. Use --engine pss."
             )
+        # ngspice's form of a charge-defined capacitor can leave more rounding than a tight tolerance allows.
+        vntol = 1e-6 if any(each.kind == CHARGE for each in flat.elements) else 5e-9
         stop += 3 * step
         # A print step far above the time step avoids "timestep too small" in the first femtoseconds.
         analysis = f".tran {100 * step:.6g} {stop:.15g} {max(0.0, start - 3 * step):.15g} {step:.15g}"
-        return cls(flat.deck(purpose, *cards, _OPTIONS, analysis), step, start, stop)
+        return cls(flat.deck(purpose, *cards, f"{_OPTIONS} vntol={vntol:g}", analysis), step, start, stop)
 
     def run(self, times: Real | None = None) -> Samples:
         """Run it, in a worker, and sample it at `times`; by default at its own steps, up to just past its end."""
