@@ -1,13 +1,11 @@
 """Running a plan: every netlist is built and stored first, and then only those with no result are solved."""
 
 import hashlib
-import warnings
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any
 
 from circgen import progress
-from circgen.errors import CircgenWarning, warn
+from circgen.errors import warnings_noted
 from circgen.study.sweep.executors import Executor
 from circgen.study.sweep.figures import figure_names
 from circgen.study.sweep.plan import Plan
@@ -17,30 +15,13 @@ from circgen.study.sweep.store import Store
 MAX_WARNINGS = 20
 
 
-@contextmanager
-def _gathered_warnings() -> Iterator[dict[str, None]]:
-    """Keep the first distinct warnings, and give each once at the end, though every point may raise it."""
-    kept: dict[str, None] = {}
-
-    def keep(message: Warning | str, *_: object, **__: object) -> None:
-        if len(kept) < MAX_WARNINGS:
-            kept[str(message)] = None
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", CircgenWarning)
-        warnings.showwarning = keep
-        yield kept
-    for message in kept:
-        warn(message)
-
-
 def store_plan(plan: Plan, store: Store, versions: dict[str, str]) -> None:
     """Make `plan` the store's batch; call this inside `Store.replacing_batch`.
 
     From here on, a change to a model file does not reach this run.
     """
     digest, labelled = hashlib.sha256(), False
-    with _gathered_warnings() as said, progress.bar("building netlists", plan.total) as advance:
+    with warnings_noted() as said, progress.bar("building netlists", plan.total) as advance:
         for point, job in plan.points():
             text = job.text()
             key = result_key(text, versions)
@@ -64,7 +45,7 @@ def store_plan(plan: Plan, store: Store, versions: dict[str, str]) -> None:
         "spec": [vars(limit) for limit in plan.spec],
         "versions": versions,
         "digest": digest.hexdigest(),
-        "warnings": list(said),
+        "warnings": said[:MAX_WARNINGS],
     }
     store.describe(description)
 

@@ -143,6 +143,17 @@ class Cluster:
         return self._results(solve_point, ((key, (job, versions, self.time_limit)) for key, job in jobs))
 
 
+def _is_address(text: str) -> bool:
+    """A client that is given a malformed address takes 20 s to close, and then prints a traceback."""
+    from distributed.comm.addressing import get_address_host_port
+
+    try:
+        host, port = get_address_host_port(text)
+    except (ValueError, NotImplementedError):
+        return False
+    return bool(host) and 0 < port < 2**16
+
+
 @contextmanager
 def connected(scheduler: Any, time_limit: float) -> Iterator[Cluster]:
     """The cluster behind an address, or behind a client, which is left open."""
@@ -153,7 +164,7 @@ def connected(scheduler: Any, time_limit: float) -> Iterator[Cluster]:
     if isinstance(scheduler, Client):
         yield Cluster(scheduler, time_limit)
         return
-    if not isinstance(scheduler, str) or not scheduler.strip():
+    if not (isinstance(scheduler, str) and _is_address(scheduler.strip())):
         raise InputError(
             f"--scheduler is {quoted(scheduler)}. Give an address such as tcp://127.0.0.1:8786, or a Client."
         )

@@ -19,7 +19,7 @@ import numpy as np
 
 from circgen.arrays import Complex
 from circgen.errors import InputError, quoted
-from circgen.files import json_text, read_text, write_atomic
+from circgen.files import check_can_hold_results, json_text, read_text, write_atomic
 from circgen.study.sweep.plan import Point
 from circgen.study.sweep.point import Job, Solution
 
@@ -191,6 +191,7 @@ def _is_marked(folder: Path) -> bool:
 
 def check_folder(folder: Path) -> None:
     """Refuse a folder that is neither new, nor empty, nor a run folder of this format."""
+    check_can_hold_results(folder)
     try:
         names = [path.name for path in folder.iterdir()] if os.path.lexists(folder) else []
     except OSError as error:

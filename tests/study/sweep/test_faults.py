@@ -222,6 +222,12 @@ def test_a_lost_scheduler_ends_the_run_and_keeps_its_points(tmp_path, monkeypatc
     assert 3 <= load_sweep(tmp_path / "out").reused < SAMPLES
 
 
+@pytest.mark.parametrize("address", ["127.0.0.1:port", "127.0.0.1", "nothing://127.0.0.1:99999", " "])
+def test_a_malformed_address_is_refused_at_once(tmp_path, address):
+    with pytest.raises(InputError, match="Give an address such as"):
+        run(tmp_path, scheduler=address)
+
+
 def test_without_dask_the_message_says_what_to_install(cli, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "distributed", None)
     finished = cli(*COMMAND.split(), "--scheduler", "unused")
