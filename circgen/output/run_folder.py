@@ -1,4 +1,4 @@
-"""A run's folder: the netlist, the Touchstone files, the plot, the report, the summary, and ngspice's decks and logs."""
+"""A run's folder: netlist, Touchstone files, plot, report and summary, with ngspice's decks and logs."""
 
 import os
 import re

@@ -18,6 +18,8 @@ from circgen.netlist.flat import CHARGE, GROUND, Element
 
 #: The charge goes in during this many periods at the start.
 CHARGING_PERIODS = 4
+#: The longest time constant that is reckoned with when only a drift is known, in periods.
+SLOWEST_PERIODS = 1e5
 
 
 def _capacitance(element: Element, means: Mapping[str, float], fm: float, shift: float = 0.0) -> float:
@@ -84,11 +86,11 @@ class SecantSearch:
         """The next lift, and how far the means are from their end. `drift` is in volts a period."""
         self.tried.append((lift, means, drift))
         if len(self.tried) == 1:
-            return lift + periods * drift, -1e5 * drift
+            return lift + periods * drift, -SLOWEST_PERIODS * drift
         lifts, moves, drifts = np.diff(np.array(self.tried[-4:]), axis=0).transpose(1, 2, 0)
         weights = np.linalg.lstsq(drifts, drift, rcond=1e-3)[0]
         unexplained = drift - drifts @ weights
         ratios = np.linalg.norm(moves, axis=0) / (np.linalg.norm(drifts, axis=0) + 1e-300)
-        time_constant = np.clip(ratios, periods, 1e5)
+        time_constant = np.clip(ratios, periods, SLOWEST_PERIODS)
         further = -lifts @ weights + time_constant.min() * unexplained
         return lift + further, moves @ weights - time_constant.max() * unexplained

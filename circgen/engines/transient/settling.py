@@ -16,7 +16,7 @@ from circgen.errors import SimulationError
 from circgen.netlist.flat import Element, label
 from circgen.spice import workers
 
-MAX_PERIODS = 2048
+MAX_PERIODS = 4000
 #: The pump has settled once it repeats to this part of its largest swing, with its means as close to their end.
 TOLERANCE = 1e-4
 _MOST_PILOTS = 30
@@ -44,6 +44,7 @@ class _Pilot:
     allowed: float
     settled_from: int
     shape_settled_from: int
+    wander: float  #: how far the waveforms, less their means, are from repeating near the end
     worst_node: str
     junction_range: dict[str, tuple[float, float]]
     log: str
@@ -63,6 +64,7 @@ def _fly(run: Transient, periods: int, steps: int) -> _Pilot:
     tail = means[:, -(periods // 4) :]
     weights = np.hanning(tail.shape[1] + 1)[1:-1] ** 2  # smooth, so that any ringing averages out
     deviation = volts - volts[:, -1:]
+    shape = deviation - (means - means[:, -1:])[..., None]
     allowed = TOLERANCE * float(np.ptp(volts[:, -1], axis=1).max()) / 2 + 1e-9
     return _Pilot(
         nodes,
@@ -70,7 +72,8 @@ def _fly(run: Transient, periods: int, steps: int) -> _Pilot:
         np.average(np.diff(tail), axis=1, weights=weights),
         allowed,
         _first_settled(deviation, allowed) + 1,
-        _first_settled(deviation - (means - means[:, -1:])[..., None], 10 * allowed) + 1,
+        _first_settled(shape, 10 * allowed) + 1,
+        float(np.abs(shape[:, -(periods // 4) :]).max()),
         nodes[int(np.abs(deviation[:, -(periods // 4) :]).max(axis=(1, 2)).argmax())],
         {name: (v[-steps:].min(), v[-steps:].max()) for name, v in samples.values.items() if name.endswith("[vd]")},
         samples.log,
@@ -96,6 +99,59 @@ def _drives(element: Element) -> bool:
     return bool(element.problem or (element.source and (element.source.mean or element.source.frequency)))
 
 
+@dataclass
+class _Search:
+    """The next pilot's length and starting charge, from what the earlier ones showed."""
+
+    flat: FlatCircuit
+    fm: float
+    at_rest: dict[str, float]
+    periods: int
+    steps: int
+    cards: list[str] = field(default_factory=list)
+    rectifies: bool = False
+    is_hopeless: bool = False
+    _lift: Real | float = 0.0  # volts by which the cards raise each node
+    _secant: bias.SecantSearch | None = None  # once the operating point has proved to be the wrong target
+    _offset_before: float = math.inf
+    _wanders: list[float] = field(default_factory=list)
+
+    def learn(self, pilot: _Pilot) -> dict[str, float] | None:
+        """The steady state's mean voltages, if this pilot reached them."""
+        if not self.rectifies and _rectifies(self.flat, pilot):
+            self.rectifies, self.steps, self._secant = True, 3 * self.steps, bias.SecantSearch()
+            return None
+        lift = self._lift + np.zeros_like(pilot.means)
+        if np.abs(pilot.drift).max() * bias.SLOWEST_PERIODS < pilot.allowed / 40:
+            offset = np.zeros_like(lift)
+        elif self._secant is not None:
+            lift, offset = self._secant.step(lift, pilot.means, pilot.drift, self.periods)
+        else:
+            offset = pilot.means - [self.at_rest[name] for name in pilot.nodes]
+            lift -= offset
+        means, worst = dict(zip(pilot.nodes, (pilot.means - offset).tolist(), strict=True)), float(np.abs(offset).max())
+        on_target = worst <= pilot.allowed / 4
+        if on_target and pilot.settled_from <= 0.75 * self.periods:
+            return means
+        is_stuck = worst > self._offset_before / 2 and (self._secant is None or len(self._secant.tried) > 8)
+        self._offset_before, self._lift = worst, lift
+        self.cards = bias.charging_cards(self.flat, self.fm, means, dict(zip(pilot.nodes, lift.tolist(), strict=True)))
+        if pilot.shape_settled_from > 0.75 * self.periods:
+            self._wanders.append(pilot.wander)
+            self.is_hopeless = len(self._wanders) > 2 and self._wanders[-1] > 0.7 * self._wanders[-3]
+            self._lengthen()
+        elif is_stuck and self._secant is None and self.periods > 300:
+            self._secant = bias.SecantSearch()
+        elif on_target or is_stuck:
+            self._lengthen()
+        return None
+
+    def _lengthen(self) -> None:
+        self.periods, self._offset_before = 2 * self.periods, math.inf
+        self._secant = self._secant and bias.SecantSearch()
+        self.is_hopeless |= self.periods > MAX_PERIODS
+
+
 def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
     """Find the start that reaches the steady state, or say that there is none. `fm` sets the period."""
     delay = math.ceil(fm * max((each.source.start for each in flat.elements if each.source), default=0.0))
@@ -103,40 +159,22 @@ def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
         return PumpStart(2, rectifies=bool(flat.diodes))
     if not any(map(_drives, flat.elements)):
         return PumpStart(1, rectifies=bool(flat.diodes))  # values are modulated, but there is no signal yet
-    at_rest = flat.operating_point()
-    periods, steps = 96 + delay, _STEPS * flat.highest_source_harmonic
-    cards: list[str] = []
-    lift: Real = np.zeros(1)
-    search, before, rectifies = bias.SecantSearch(), math.inf, False
+    search = _Search(flat, fm, flat.operating_point(), 96 + delay, _STEPS * flat.highest_source_harmonic)
     with progress.bar("settling the pump", 1) as advance:
         for attempt in range(_MOST_PILOTS):
-            run = Transient.of(flat, "pump alone", [*cards, flat.save_card("all")], 1 / (fm * steps), 0.0, periods / fm)
-            pilot = workers.call(_fly, run, periods, steps)
+            cards = [*search.cards, flat.save_card("all")]
+            run = Transient.of(flat, "pump alone", cards, 1 / (fm * search.steps), 0.0, search.periods / fm)
+            pilot = workers.call(_fly, run, search.periods, search.steps)
             advance(0.3 * 0.7**attempt)
-            if not rectifies and _rectifies(flat, pilot):
-                rectifies, steps = True, 3 * steps
-                continue
-            lift = lift + np.zeros_like(pilot.means)
-            if rectifies:
-                next_lift, offset = search.step(lift, pilot.means, pilot.drift, periods)
-            else:
-                offset = pilot.means - [at_rest[name] for name in pilot.nodes]
-                next_lift = lift - offset
-            means, worst = dict(zip(pilot.nodes, (pilot.means - offset).tolist(), strict=True)), np.abs(offset).max()
-            if worst <= pilot.allowed / 4 and pilot.settled_from <= 0.75 * periods:
-                records = {"pump.cir": run.deck, "pump.log": pilot.log}
+            if (means := search.learn(pilot)) is not None:
+                periods = max(pilot.settled_from, bias.CHARGING_PERIODS + 2, delay + 2)
                 return PumpStart(
-                    max(pilot.settled_from, bias.CHARGING_PERIODS + 2, delay + 2), cards, means, rectifies, records
+                    periods, search.cards, means, search.rectifies, {"pump.cir": run.deck, "pump.log": pilot.log}
                 )
-            is_stuck = worst <= pilot.allowed / 4 or (worst > before / 2 and (not rectifies or len(search.tried) > 8))
-            if pilot.shape_settled_from > 0.75 * periods or is_stuck:
-                if periods >= MAX_PERIODS:
-                    break
-                periods, search, worst = 2 * periods, bias.SecantSearch(), math.inf
-            before, lift = worst, next_lift
-            cards = bias.charging_cards(flat, fm, means, dict(zip(pilot.nodes, lift.tolist(), strict=True)))
+            if search.is_hopeless:
+                break
     raise SimulationError(
-        f"{flat.name} does not settle: after {format_quantity(periods / fm, 's')} ({periods} periods of the pump), "
-        f"node {label(pilot.worst_node)} still does not repeat. The circuit may oscillate, or have a resonance with "
-        "almost no loss. Lower the pump or add loss; --engine pss tells which it is."
+        f"{flat.name} does not settle: after {format_quantity(run.stop, 's', 3)}, node {label(pilot.worst_node)} still "
+        "does not repeat with the pump. The circuit may oscillate, or have a resonance with almost no loss. "
+        "Lower the pump or add loss; --engine pss tells which it is."
     )

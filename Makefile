@@ -1,0 +1,36 @@
+# `make run` and `make test` each set up all that they need: the virtual environment, the dependencies and ngspice.
+PYTHON ?= python3
+DESIGN ?= table1
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test benchmark ngspice
+
+run: $(VENV)/.run ngspice
+	$(BIN)/circgen run "$(DESIGN)"
+
+test: $(VENV)/.test ngspice
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n auto --dist loadfile -q
+
+benchmark: $(VENV)/.benchmark ngspice
+	for script in transient_sweep pss_against_vacask pss_scaling monte_carlo design; do \
+		$(BIN)/python benchmarks/$$script.py || exit 1; \
+	done
+
+ngspice: | $(BIN)/python
+	@sh scripts/install_ngspice.sh $(VENV)
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "circgen needs Python 3.11 or newer: make PYTHON=python3.11")'
+	@$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); echo "On Debian or Ubuntu, run: sudo apt-get install python3-venv"; exit 1; }
+
+$(VENV)/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@touch $@ $(VENV)/.run
