@@ -21,7 +21,6 @@ from circgen.design.limits import (
     self_resonance,
     winding_capacitance,
 )
-from circgen.design.preferred import e24_neighbours
 from circgen.design.schema import FullDesign
 from circgen.engines.theory.impedances import passive_impedance, varactor_impedance
 from circgen.engines.theory.pump import GENERATOR_OHMS
@@ -41,8 +40,8 @@ PROPORTIONS = {
     "choke": ("Ld",),  # ln(Ld/the largest choke)
 }
 TANK_SCALE = 0.2
-_RB_OHMS = 100e3
-_CB_OHMS = 1.6  # at fm, as in Table I
+_RB_OHMS, _CB_OHMS = 100e3, 1.6  # as in Table I; CB's at fm
+_STAR_PERIODS = 5
 _CYCLE = np.cos(2 * np.pi * np.arange(32) / 32)
 
 Proportions = Mapping[str, float]
@@ -96,7 +95,7 @@ class Sizing:
         steps = self.varactor.junction_capacitance((volts[1:] + volts[:-1]) / 2) * np.diff(volts)
         return volts, np.concatenate(([0.0], np.cumsum(steps)))
 
-    def _waveform(self, proportions: Proportions) -> tuple[Real, float]:
+    def waveform(self, proportions: Proportions) -> tuple[Real, float]:
         """The junction's volts over a period, and its charge's amplitude. Behind a choke, the charge is a sine."""
         volts, charge = self._charge
         peak = proportions["peak"]
@@ -131,6 +130,12 @@ class Sizing:
             ohms = max(-(diode + diode * choke / (diode + choke)).imag.mean(), 0.1)
         return self._coil(ohms, hertz)
 
+    def _bias_resistance(self, fm: float, volts: Real) -> float:
+        """In the current mode RB also charges the star points, which then settle in a few periods of fm."""
+        if self.topology == "voltage-mode":
+            return _RB_OHMS
+        return float(np.clip(_STAR_PERIODS / (3 * fm * self.varactor.capacitance(volts).mean()), 1e3, _RB_OHMS))
+
     def _drive(self, design: FullDesign, volts: Real, charge: float) -> float:
         """The Vm that pumps this charge, from the fundamental alone."""
         s, swing = 2j * np.pi * design.fm, 2 * float(np.mean(volts * _CYCLE))
@@ -145,14 +150,15 @@ class Sizing:
     def design(self, proportions: Proportions) -> FullDesign:
         """The design of these proportions. It is not validated: a search may try values that no part has."""
         ratio = {key: math.exp(value) for key, value in proportions.items()}
-        volts, charge = self._waveform(proportions)
+        volts, charge = self.waveform(proportions)
         given: dict[str, Any] = {"name": self.name, "topology": self.topology, "frf": self.frf, **self.pins}
-        design = self._with(FullDesign.model_construct(**given), fm=self.frf * ratio["fm"], RB=_RB_OHMS)
+        design = self._with(FullDesign.model_construct(**given), fm=self.frf * ratio["fm"])
         pump = 2 * math.pi * design.fm
         design = self._with(
             design,
             Vdc=volts.mean(),
-            CB=e24_neighbours(1 / (pump * _CB_OHMS))[0],
+            CB=1 / (pump * _CB_OHMS),
+            RB=self._bias_resistance(design.fm, volts),
             Lm=GENERATOR_OHMS * ratio["pump_ohms"] / pump,
             Ld=inductance_resonant_at(LEAST_SRF["Ld"] * self.frf) * ratio["choke"],
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,14 @@ from circgen.errors import InputError, SimulationError
 from circgen.measure.merit import Merit, figures_of_merit, loss_db
 from circgen.parts.varactor import Varactor, bundled_varactors, load_varactor
 from circgen.spice import workers
-from circgen.study.search import USUAL_FM_SHARE, Candidate, by_theory, clear_fm, finished, first_draft
+from circgen.study.search import Candidate, by_theory, clear_fm, drafts, finished
 from circgen.study.sizing import Sizing
+from circgen.study.starts import USUAL_FM_SHARE
 from circgen.study.trial import swing_of, swing_window
 from circgen.study.verdict import InBand, in_band, limits_reached, loss_budget, missed_targets
 
-#: How many drafts are taken further by the theory, and how many of those at a time by ``pss``.
-_SHORTLIST, _FINALISTS = 4, 2
+#: The starts of the leading varactors and topologies make a shortlist for the theory; ``pss`` takes two at a time.
+_LEADING, _SHORTLIST, _FINALISTS = 3, 6, 2
 _PINNED_FM_SHARES = (0.002, 0.5)
 #: The accuracy for which the transient engine is built. Engines that are further apart do not confirm each other.
 _AGREEMENT = 3e-3
@@ -113,19 +115,15 @@ def _ranked(candidates: list[Candidate]) -> list[Candidate]:
 
 def _best(sizings: list[Sizing], targets: Targets, e24: bool) -> Candidate:
     """Ever fewer candidates are judged by ever better models."""
-    ranks = range(-(-_SHORTLIST // len(sizings)))
-    drafts = workers.call_all(first_draft, [(each, targets, rank) for each in sizings for rank in ranks], "sizing")
-    shortlist = _ranked(
-        workers.call_all(by_theory, [(each, targets, 15) for each in _ranked(drafts)[:_SHORTLIST]], "refining")
-    )
+    drafted = filter(None, workers.call_all(drafts, [(each, targets) for each in sizings], "sizing"))
+    leading = sorted(drafted, key=lambda each: each[0].cost)[:_LEADING]
+    in_turn = [each for rank in zip_longest(*leading) for each in rank if each][:_SHORTLIST]
+    shortlist = _ranked(workers.call_all(by_theory, [(each, targets, 15) for each in in_turn], "refining"))
     done: list[Candidate] = []
     for first in range(0, len(shortlist), _FINALISTS):
-        # The others get a turn only while no design meets the targets, and if the theory gives them a chance.
-        finalists = [
-            each
-            for each in shortlist[first : first + _FINALISTS]
-            if not done or (done[0].cost > 0 and each.cost < min(0.0, done[0].cost))
-        ]
+        finalists = shortlist[first : first + _FINALISTS]
+        if done:  # a second turn is only for those that may meet the targets which the first has missed
+            finalists = [each for each in finalists if first == _FINALISTS and each.cost < 0 < done[0].cost]
         done = _ranked(done + workers.call_all(finished, [(each, targets, e24) for each in finalists], "optimising"))
     if not done:
         raise SimulationError(

@@ -28,6 +28,7 @@ class Trial:
     waves: Complex  #: S11, S21 and S31; shape (frequencies, 3)
     min_v: float  #: the lowest reverse voltage on any junction
     max_v: float
+    theory_volts: Real | None  #: the theory's upper and lower junction over a period, if it was the model
 
 
 def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
@@ -45,7 +46,7 @@ def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
             return None
     if not math.isfinite(np.abs(s).sum() + volts.sum()):
         return None
-    return Trial(s[:, :, 0], float(volts.min()), float(volts.max()))
+    return Trial(s[:, :, 0], float(volts.min()), float(volts.max()), None if exact else volts)
 
 
 def swing_of(result: Scattering) -> tuple[float, float]:

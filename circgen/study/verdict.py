@@ -5,18 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circgen.design.limits import FM_SHARES, LEAST_SRF
+from circgen.design.limits import FM_SHARES, LEAST_SRF, MOST_SUBHARMONIC_GAIN
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
 from circgen.engines.result import Scattering
 from circgen.measure.merit import loss_db
-from circgen.study.search import part_excesses
+from circgen.study.objective import part_excesses
 from circgen.study.sizing import Sizing
+from circgen.study.subharmonic import subharmonic_gain
 from circgen.study.trial import try_design
 
 #: A value within this share of a limit counts as held by it.
 _NEAR = 0.03
+_OVERDRIVE = 1.1
 _UNITS = {"L": "H", "C": "F", "V": "V", "S": "Hz"}
 
 
@@ -62,7 +64,12 @@ def limits_reached(sizing: Sizing, design: FullDesign, swing: tuple[float, float
         touched.append(f"fm is near its limit of {FM_SHARES[1]:.0%} of frf")
     if not {"Ld", "SRF_Ld"} & set(sizing.pins) and (design.SRF_Ld or math.inf) < 1.05 * LEAST_SRF["Ld"] * design.frf:
         touched.append("a larger choke Ld would resonate by itself below frf")
-    return [phrase for phrase, excess in found.items() if excess > 0], touched
+    passed = [phrase for phrase, excess in found.items() if excess > 0]
+    if subharmonic_gain(design, sizing.varactor) > (1 - _NEAR) * MOST_SUBHARMONIC_GAIN:
+        touched.append("a stronger pump could make the chokes and varactors oscillate at fm/2")
+    if try_design(design.replace(Vm=design.Vm * _OVERDRIVE), np.array([design.frf]), exact=True) is None:
+        passed.append(f"with {_OVERDRIVE - 1:.0%} more Vm it has no stable steady state")
+    return passed, touched
 
 
 def loss_budget(design: FullDesign, il_db: float) -> dict[str, float]:

@@ -1,0 +1,110 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from circgen.design.files import load_design
+from circgen.engines.dispatch import simulate
+from circgen.measure.merit import loss_db
+
+E24 = {10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91}
+#: All of the prototype's parts, which leaves a search only the two voltages.
+TABLE1 = [
+    word
+    for key, value in load_design("table1").values().items()
+    if key not in ("frf", "Vdc", "Vm")
+    for word in ("--set", f"{key}={value}")
+]
+
+
+@pytest.fixture(autouse=True)
+def one_start(monkeypatch):
+    """Only the most promising start is followed, to save time."""
+    monkeypatch.setattr("circgen.study.synthesis._SHORTLIST", 1)
+
+
+def test_an_e24_design_beats_the_prototype_and_ngspice_confirms_it(cli):
+    options = "--frf 1GHz --topology voltage-mode --varactor table1 --il 1.7 --bandwidth 30MHz --e24"
+    found = cli("design", *options.split(), "--set", "q_l0=100", "--set", "Q_Lrf=16", "-o", "a b/é.toml", "--json").json
+    assert found["met"] and found["max_difference"] < 3e-3
+    assert found["transient"]["il_db"] <= 1.7
+    assert min(found["transient"]["worst_ix_db"], found["transient"]["worst_rl_db"]) >= 20
+
+    design = load_design("a b/é.toml")
+    assert (design.Q_L0, design.Q_Lrf, design.Q_Lm, design.Q_Ld) == (100, 16, 40, 40)
+    result = simulate(design, "985MHz:1015MHz:31", "pss")
+    rl, il, ix = loss_db(result.s[:, :, 0]).T
+    assert il[15] == pytest.approx(found["il_db"], abs=1e-3) and min(rl.min(), ix.min()) >= 20
+    volts = np.array(list(result.junction_volts.values()))
+    assert 0.5 <= volts.min() < volts.max() <= 13.5
+    assert design.SRF_Ld >= 1e9 and design.Vm <= 2.24
+    assert abs(round(1e9 / design.fm) * design.fm - 1e9) > 15e6  # no harmonic of the pump in the band
+    with Path("a b/é-parts.csv").open(newline="") as file:
+        values = {row["part"]: row["value_si"] for row in csv.DictReader(file)}
+    for key in (*design.passives(), "RB"):
+        assert float(values[key]) == getattr(design, key)
+        assert float(f"{getattr(design, key):e}".split("e")[0]) * 10 in [pytest.approx(each) for each in E24]
+
+
+def test_a_target_out_of_reach_gets_the_best_design_and_the_cause(cli):
+    done = cli("design", "--frf", "1GHz", *TABLE1, "--il", "1", "--no-confirm", "-o", "best.toml")
+    assert done.status == 1
+    assert "above 1 dB" in done.err and "raise Q_Lrf" in done.err
+    assert "NOT MET" in Path("best.toml").read_text()
+    rl, il, ix = loss_db(simulate("best.toml", 1e9, "pss").s[0, :, 0])
+    assert il < 1.75 and min(rl, ix) >= 20  # still a circulator
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("-o a.txt", "ends in .toml"),
+        ("--topology delta", "voltage-mode"),
+        ("--varactor SMV1234", "SMV1233"),
+        ("--set Q_L1=50", "Did you mean Q_L"),
+        ("--set L0=4pF", "not a value in H"),
+        ("--set fm=900MHz", "does not suit"),
+        ("--set Vm=0", "nothing circulates"),
+        ("--set frf=1GHz", "given twice"),
+        ("--varactor BBY56 --set Vdc=12", "no room"),
+        ("--topology current-mode --set Lrf=10nH", "no RF baluns"),
+    ],
+)
+def test_design_refuses_bad_input_and_writes_nothing(cli, options, message):
+    done = cli("design", "--frf", "1GHz", "-o", "a.toml", *options.split())
+    assert (done.status, done.out) == (2, "") and message in done.err
+    assert not list(Path().iterdir())
+
+
+def test_tune_starts_from_any_voltages_and_writes_the_design_that_it_reports(cli):
+    found = cli("tune", "table1", "--set", "Vdc=0", "--set", "Vm=0", "--frf", "970MHz", "-o", "low.toml", "--json").json
+    assert min(found["rl_db"], found["ix_db"]) > 22
+    assert loss_db(simulate("low.toml", 970e6, "pss").s[0, :, 0]) == pytest.approx(
+        [found["rl_db"], found["il_db"], found["ix_db"]], abs=0.01
+    )
+    assert load_design("low.toml").frf == 970e6
+
+
+def test_a_channel_out_of_reach_is_not_bought_with_breakdown(cli):
+    done = cli("tune", "table1", "--frf", "1200MHz", "-o", "high.toml", "--json")
+    found = json.loads(done.out)
+    assert done.status == 1 and not found["met"] and "13.5 V" in done.err
+    assert found["junction_max_v"] <= 13.5
+    assert "NOT MET" in Path("high.toml").read_text()
+
+
+def test_the_range_ends_where_the_margin_does(cli):
+    # A lossier board ends the range sooner below, and a lower breakdown voltage above.
+    Path("low.lib").write_text(".model low D(CJO=72.8p VJ=4 M=1.934 RS=0.15 BV=13)\n")
+    found = cli("tune", "table1", "--set", "varactor=low.lib", "--set", "Q_L0=42", "--range", "--json").json
+    first, *_, last = found["channels"]
+    assert 900e6 < found["low_hz"] == first["frf"] < 1e9 < last["frf"] == found["high_hz"] < 1100e6
+    assert all(20 <= min(each["ix_db"], each["rl_db"]) < 20.4 for each in (first, last))
+    assert Path("runs/table1-tuning.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("options", ["--frf 1GHz --range", "--range -o a.toml", "--plot a.gif", "--frf 1GHz,2GHz"])
+def test_tune_refuses_options_that_do_not_fit(cli, options):
+    assert cli("tune", "table1", *options.split()).status == 2
