@@ -1,0 +1,44 @@
+"""The power of the modulation. A generator is a periodic voltage source, with the resistor in series with it."""
+
+from collections.abc import Mapping
+
+from circgen.arrays import Real
+from circgen.engines.flatten import FlatCircuit
+from circgen.engines.transient.stepping import across
+from circgen.netlist.flat import GROUND, Element
+
+
+def _sources(flat: FlatCircuit) -> list[Element]:
+    return [each for each in flat.elements if each.source and each.source.frequency]
+
+
+def _series_ohms(flat: FlatCircuit, source: Element) -> float:
+    """The resistor that alone shares a node with `source`, or 0."""
+    for node in set(source.nodes) - {GROUND}:
+        others = [each for each in flat.elements if node in each.nodes and each is not source]
+        if len(others) == 1 and others[0].kind == "r":
+            return others[0].value
+    return 0.0
+
+
+def available_power(flat: FlatCircuit) -> float | None:
+    """The watts that all generators would give to matched loads; None unless each is a sine behind a resistor."""
+    watts = 0.0
+    for each in _sources(flat):
+        assert each.source is not None
+        if each.kind != "v" or each.source.corners or not (ohms := _series_ohms(flat, each)):
+            return None
+        watts += abs(each.source.phasor) ** 2 / (8 * ohms)
+    return watts or None
+
+
+def delivered_power(flat: FlatCircuit, waveforms: Mapping[str, Real], weights: Real) -> float | None:
+    """The watts that the generators put into the circuit, their DC aside, in the mean with `weights`."""
+    sources, watts = _sources(flat), 0.0
+    if not sources or any(f"{each.name}#branch" not in waveforms for each in sources):
+        return None
+    for each in sources:
+        amperes = -waveforms[f"{each.name}#branch"]
+        amperes = amperes - amperes @ weights
+        watts += float((across(waveforms, each.nodes) - _series_ohms(flat, each) * amperes) * amperes @ weights)
+    return watts

@@ -1,0 +1,158 @@
+"""One transient with large tones into port 1, made again until its waves and its bias have settled.
+
+A tone at f puts out lines at m·f + k·fm. Those with m = 1 are wanted. A smooth window of whole periods has a null at
+every other k. The other m, the pump's harmonics among them, may fall on a wanted line; they turn differently with the
+tone's phase, and so cancel in the mean over runs at several phases.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.engines.flatten import FlatCircuit
+from circgen.engines.junctions import BREAKDOWN_MARGIN_V, CONDUCTION_V
+from circgen.engines.transient import bias
+from circgen.engines.transient.generators import delivered_power
+from circgen.engines.transient.settling import MAX_PERIODS, PumpStart
+from circgen.engines.transient.stepping import Samples, Transient
+
+#: A run has settled when no wave, relative to the incident one, moves by more than this in its last part.
+SETTLED = 1e-3
+_SETTLED_WHILE_RECTIFYING = 5e-3  # rectified current moves a slow bias ever more slowly, and never quite stops
+_DETUNING = 2e-4  # the relative error of any varactor's capacitance that a wrong mean bias may leave
+_LAST_PART = 0.25
+_MOST_BIAS_CORRECTIONS = 4
+_WINDOW_PERIODS = 6
+
+
+@dataclass(frozen=True)
+class ToneRun:
+    """What to simulate."""
+
+    flat: FlatCircuit
+    start: PumpStart
+    fm: float  #: hertz; with no pump, any period serves as the clock
+    centre: float  #: hertz
+    spacing: float  #: hertz between two equal tones about `centre`; 0 for one tone
+    lines: Real  #: hertz from `centre`, at which to measure
+    dbm: float  #: available, in each tone
+    phase: float
+    steps: int  #: in a period
+    periods: int  #: before the window
+    lift: dict[str, float]  #: volts by node that the slow bias network would add in the end, because of the tones
+    patience: int = MAX_PERIODS  #: past so many periods, a run is made longer only while that clearly helps
+
+    @property
+    def volts(self) -> float:
+        """The peak of each tone's incident wave."""
+        return math.sqrt(2e-3 * self.flat.circuit.z0) * math.pow(10, self.dbm / 20)
+
+    @property
+    def carrier(self) -> float:
+        """The frequency at which the trapezoidal rule treats every L and C exactly as nature does at `centre`."""
+        step = 1 / (self.fm * self.steps)
+        return math.atan(math.pi * self.centre * step) / (math.pi * step)
+
+    @property
+    def edge(self) -> float:
+        """The seconds that the tones take to rise, and the length of the window's smooth kernel."""
+        return _WINDOW_PERIODS * math.ceil(self.fm / self.centre) / self.fm
+
+    @property
+    def length(self) -> float:
+        """The window's seconds."""
+        return self.edge + (1 / self.spacing if self.spacing else 0.0)
+
+
+@dataclass(frozen=True)
+class ToneReading:
+    """What the last run showed."""
+
+    run: ToneRun  #: with the periods and the lift that it came to need
+    waves: Complex  #: leaving, over one tone's incident wave; shape (line, port)
+    moving: Real  #: how far each of `waves` still moved in the run's last part
+    junction_volts: dict[str, Real]  #: each junction's least and greatest reverse voltage
+    delivered_w: float | None  #: by the modulation generators
+    is_steady: bool  #: if not, the waves mean nothing
+    bias_is_settled: bool
+
+
+def _transient(run: ToneRun) -> Transient:
+    offsets = (-run.spacing / 2, run.spacing / 2) if run.spacing else (0.0,)
+    tones = "+".join(f"cos({2 * math.pi * (run.carrier + each):.15e}*time+{run.phase:.15e})" for each in offsets)
+    rise = f"(time<{run.edge:.9e} ? 0.5-0.5*cos({math.pi / run.edge:.9e}*time) : 1)"
+    charging = bias.charging_cards(run.flat, run.fm, run.start.means, run.lift) if run.lift else []
+    cards = [
+        *run.start.cards,
+        *(card.replace("Icharge", "Itonecharge") for card in charging),
+        "* Node 'incident' is the wave that is launched into port 1.",
+        f"Bincident incident 0 V={run.volts:.12e}*{rise}*({tones})",
+        f"Gincident 0 port1 incident 0 {2 / run.flat.circuit.z0!r}",
+        run.flat.save_card("all"),
+    ]
+    begin, step = run.periods / run.fm, 1 / (run.fm * run.steps)
+    return Transient.of(run.flat, f"{run.dbm:.2f} dBm", cards, step, (1 - _LAST_PART) * begin, begin + run.length)
+
+
+def _window(run: ToneRun, since: Real) -> Real:
+    """Weights that add up to 1: sin⁴; for two tones, spread over one beat, for a null at each of their products."""
+
+    def risen(seconds: Real) -> Real:
+        angle = 2 * np.pi * np.clip(seconds / run.edge, 0, 1)
+        return angle - 4 / 3 * np.sin(angle) + np.sin(2 * angle) / 6
+
+    if run.spacing:
+        weights = risen(since) - risen(since - 1 / run.spacing)
+    else:
+        weights = np.sin(np.pi * np.clip(since / run.edge, 0, 1)) ** 4
+    return np.asarray(weights / weights.sum())
+
+
+def _waves(run: ToneRun, samples: Samples, weights: Real) -> Complex:
+    leaving = np.array([samples.values[f"port{n + 1}"] for n in range(run.flat.circuit.ports)])
+    leaving[0] -= samples.values["incident"]
+    mixing = np.exp(-1j * (2 * np.pi * np.outer(run.carrier + run.lines, samples.times) + run.phase))
+    return np.asarray(2 * mixing @ (leaving * weights).T / run.volts)
+
+
+def _conducts(flat: FlatCircuit, extremes: dict[str, Real]) -> bool:
+    limits = {each.label: each.parameters.get("bv", math.inf) - BREAKDOWN_MARGIN_V for each in flat.diodes}
+    return any(low < -CONDUCTION_V or high > limits[name] for name, (low, high) in extremes.items())
+
+
+def read_tones(run: ToneRun) -> ToneReading:
+    """Simulate, in a worker, for as long and as often as it takes."""
+    flat, corrections, moved_before = run.flat, 0, math.inf
+    while True:
+        samples, begin = _transient(run).run(), run.periods / run.fm
+        late, early = (_window(run, samples.times - part * begin) for part in (1, 1 - _LAST_PART))
+        waves = _waves(run, samples, late)
+        moving = np.abs(waves - _waves(run, samples, early))
+        reverse = {each.label: -samples.values[f"@{each.name}[vd]"][samples.times >= begin] for each in flat.diodes}
+        extremes = {name: np.array([volts.min(), volts.max()]) for name, volts in reverse.items()}
+        conducts = _conducts(flat, extremes)
+        if not moving.max() <= (_SETTLED_WHILE_RECTIFYING if conducts else SETTLED):
+            if run.periods >= MAX_PERIODS or (run.periods >= run.patience and moving.max() > 0.6 * moved_before):
+                return ToneReading(run, waves, moving, extremes, None, is_steady=False, bias_is_settled=False)
+            run, moved_before = replace(run, periods=min(MAX_PERIODS, 2 * run.periods)), moving.max()
+            continue
+        nodes = run.start.means or {node: 0.0 for each in bias.varactors(flat) for node in each.nodes}
+        means, before = (
+            {node: float(samples.values[node] @ weights) for node in nodes if node in samples.values}
+            for weights in (late, early)
+        )
+        if conducts or run.start.rectifies or not run.start.means:
+            # The end is not known, so judge by the drift: kept up a hundred times as long, it must not matter.
+            is_settled = 100 * bias.detuning(flat, run.fm, before, means, 0.0) <= 10 * _DETUNING
+        else:
+            # Where nothing rectifies, the mean voltages in the end are those without the tones.
+            is_settled = bias.detuning(flat, run.fm, means, run.start.means, 0.0) <= _DETUNING
+            lift = {node: run.lift.get(node, 0.0) + run.start.means[node] - mean for node, mean in means.items()}
+            run = replace(run, lift=lift)
+            if not is_settled and (corrections := corrections + 1) <= _MOST_BIAS_CORRECTIONS:
+                # If charge alone has not put it right, some of the bias is still on its way.
+                run = replace(run, periods=min(MAX_PERIODS, run.periods * (2 if corrections > 1 else 1)))
+                continue
+        return ToneReading(run, waves, moving, extremes, delivered_power(flat, samples.values, late), True, is_settled)

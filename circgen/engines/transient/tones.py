@@ -1,0 +1,161 @@
+"""Large tones in ngspice: the waves that leave at each power, extrapolated to a time step of zero."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from circgen.arrays import Complex, Real
+from circgen.design.quantity import format_quantity, parse_quantity
+from circgen.engines.flatten import FlatCircuit
+from circgen.engines.junctions import junction_swings
+from circgen.engines.transient.settling import settle_pump
+from circgen.engines.transient.tone_run import ToneReading, ToneRun, read_tones
+from circgen.errors import InputError, SimulationError, warn
+from circgen.netlist.flat import Element
+from circgen.spice import workers
+
+LOWEST_DBM, HIGHEST_DBM = -70.0, 60.0
+_STEPS_A_CYCLE = 16
+_STEP_RATIOS = (1.0, 1.4, 2.0)
+#: Each step size has its own phase, so that a line which should not be there shows as an error between them.
+_PHASES = (0.0, 2.0, 4.2)
+_GUARDED_BELOW = 7  # times fm: here the pump's harmonics are strong
+_GUARD_PHASES = 4
+
+
+@dataclass(frozen=True)
+class Response:
+    """The circuit at one power."""
+
+    dbm: float  #: available at port 1, in each tone
+    waves: Complex  #: leaving, over one tone's incident wave; shape (line, port)
+    by_step: list[list[ToneReading]]  #: from the coarsest step to the finest; within each, by phase
+
+    @property
+    def finest(self) -> ToneReading:
+        """The run with the smallest step."""
+        return self.by_step[-1][0]
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether every run settled."""
+        return all(each.is_steady for readings in self.by_step for each in readings)
+
+    @property
+    def error(self) -> Real:
+        """Of each of `waves`: how far it moves without the coarsest step, and how far it was from having settled."""
+        step = np.abs(self.waves - _at_zero_step(self.by_step[1:])) if self.by_step[1:] else 0.0
+        return np.asarray(step + self.finest.moving / 4)
+
+    def steady(self) -> "Response":
+        """Itself, if it is a steady state."""
+        if self.is_steady:
+            return self
+        worst = max((each for readings in self.by_step for each in readings), key=lambda each: each.moving.max())
+        raise SimulationError(
+            f"{worst.run.flat.name} does not settle at {self.dbm:+.1f} dBm: after "
+            f"{format_quantity(worst.run.periods / worst.run.fm, 's', 3)} its waves still move by "
+            f"{worst.moving.max():.1e}. It may oscillate at this power, as varactors do when they are driven hard, "
+            "or have a resonance with almost no loss. Lower the power, or add loss."
+        )
+
+
+def _at_zero_step(by_step: list[list[ToneReading]]) -> Complex:
+    """Richardson's extrapolation: the polynomial in step² through all the runs."""
+    steps = [readings[0].run.steps for readings in by_step]
+    weights = [math.prod(n**2 / (n**2 - other**2) for other in steps if other != n) for n in steps]
+    return np.tensordot(weights, [np.mean([each.waves for each in readings], axis=0) for readings in by_step], axes=1)
+
+
+def parse_dbm(power: object) -> float:
+    """A power such as ``10`` or ``"-5 dBm"``."""
+    dbm = parse_quantity(power, "dBm")
+    if not LOWEST_DBM <= dbm <= HIGHEST_DBM:
+        raise InputError(f"the power is {dbm:g} dBm. Give {LOWEST_DBM:g} to +{HIGHEST_DBM:g} dBm.")
+    return dbm
+
+
+def _is_affine(element: Element) -> bool:
+    assert element.expression is not None
+    random = np.random.default_rng(0)
+    times, scales = random.uniform(0, 1e-6, 64), np.logspace(-3, 3, 64)
+    first, second = random.normal(size=(2, len(element.expression.controls), 64)) * scales
+    with np.errstate(all="ignore"):
+        a, b, middle = (element.expression.steady(list(each), times) for each in (first, second, (first + second) / 2))
+        return bool(np.all(np.abs(a + b - 2 * middle) <= 1e-12 * (np.abs(a) + np.abs(b))))
+
+
+def is_linear(flat: FlatCircuit) -> bool:
+    """Whether every element is linear, though its value may vary with time."""
+    return not any(
+        each.problem or each.kind == "d" or (each.expression and not _is_affine(each)) for each in flat.elements
+    )
+
+
+class ToneBench:
+    """A circuit with one tone at `centre`, or two `spacing` apart, into port 1. `lines` are hertz from `centre`."""
+
+    def __init__(
+        self, flat: FlatCircuit, centre: float, lines: Sequence[float], spacing: float = 0.0, guarded: bool = False
+    ) -> None:
+        fm = flat.fm or centre / 8
+        start = settle_pump(flat, fm)
+        self.flat = flat
+        self._guarded = guarded or (flat.fm is not None and centre < _GUARDED_BELOW * fm * flat.highest_source_harmonic)
+        pump_cycles = (10 if start.rectifies else 4) * flat.highest_source_harmonic
+        self._steps: float = _STEPS_A_CYCLE * max(centre / fm + 1, pump_cycles)
+        run = ToneRun(flat, start, fm, centre, spacing, np.array(lines, float), 0.0, 0.0, 1, 0, {})
+        # One tone is read far less finely than the pump was settled, and a run that is too short is made again.
+        periods = max(start.periods * (1.0 if spacing else 0.6), 3 * run.edge * fm)
+        self._first = replace(run, periods=math.ceil(periods))
+        self._known: list[ToneReading] = []
+
+    def _runs(self, dbm: float, size: int) -> list[ToneRun]:
+        """The runs at one step size. They start from what the nearest power so far turned out to need."""
+        run = self._first
+        if self._known:
+            run = min(self._known[::-1], key=lambda each: abs(each.run.dbm - dbm)).run
+            scale = 10 ** ((dbm - run.dbm) / 10) if dbm - run.dbm <= 10 else 0.0
+            run = replace(run, lift={node: volts * scale for node, volts in run.lift.items()}, patience=2 * run.periods)
+        steps, count = 2 * math.ceil(self._steps * _STEP_RATIOS[size] / 2), _GUARD_PHASES if self._guarded else 1
+        return [replace(run, dbm=dbm, steps=steps, phase=_PHASES[size] + 2 * math.pi * n / count) for n in range(count)]
+
+    def _read(self, wanted: list[tuple[float, int]]) -> list[list[ToneReading]]:
+        groups = [self._runs(dbm, size) for dbm, size in wanted]
+        runs = [run for group in groups for run in group]
+        costs = [run.steps * (run.periods + run.length * run.fm) for run in runs]
+        title = f"ngspice at {', '.join(dict.fromkeys(f'{dbm:+.1f}' for dbm, _ in wanted))} dBm"
+        readings = iter(workers.call_all(read_tones, [(run,) for run in runs], title, costs))
+        grouped = [[next(readings) for _ in group] for group in groups]
+        self._known += [group[0] for group in grouped if group[0].is_steady]
+        return grouped
+
+    def measure(self, powers: Sequence[float], sizes: int = 2) -> list[Response]:
+        """The response at each of `powers`, in dBm, from 1 to 3 step `sizes`. It may not be steady."""
+        readings = self._read([(dbm, size) for dbm in powers for size in range(sizes)])
+        by_power = [readings[n * sizes : (n + 1) * sizes] for n in range(len(powers))]
+        return [Response(dbm, _at_zero_step(each), each) for dbm, each in zip(powers, by_power, strict=True)]
+
+    def checked(self, responses: Sequence[Response]) -> list[Response]:
+        """`responses` of two step sizes with the third added, which tells their error."""
+        finest = self._read([(each.dbm, 2) for each in responses])
+        by_power = [[*each.by_step, more] for each, more in zip(responses, finest, strict=True)]
+        return [Response(each[0][0].run.dbm, _at_zero_step(each), each).steady() for each in by_power]
+
+    def refine(self) -> None:
+        """Take more care from now on: half the step and, with a pump that is rich in harmonics, several phases."""
+        self._guarded |= self.flat.fm is not None and self._first.start.rectifies
+        self._steps *= 2
+
+    def junctions(self, response: Response) -> list[dict[str, float | str]]:
+        """The junctions' swings at a power that is reported, with a warning for whatever the user should know."""
+        reading, name = response.finest, f"{self.flat.name} at {response.dbm:+.1f} dBm"
+        if not reading.bias_is_settled:
+            seconds = format_quantity(reading.run.periods / reading.run.fm + reading.run.length, "s", 2)
+            warn(
+                f"{name}: the mean bias still drifts, as it does when junctions rectify into a slow bias network. "
+                f"The result is that of a burst of {seconds}; a continuous wave may give another."
+            )
+        return junction_swings(name, self.flat.diodes, reading.junction_volts)
