@@ -43,7 +43,9 @@ def _text(result: "Sweep", out: Path, report: bool) -> str:
     from circgen.output import sweep_text
 
     tally = result.tally
-    paragraphs = [f"{result.total} points: {result.computed} computed, {result.reused} reused, {result.failed} failed."]
+    paragraphs = [
+        f"Points: {result.total} in all, {result.computed} computed, {result.reused} reused, {result.failed} failed."
+    ]
     if tally.description["samples"]:
         paragraphs[0] += f"\n{sweep_text.sampling(tally)}"
     if rows := sweep_text.range_rows(result):

@@ -62,8 +62,8 @@ def sampling(tally: Tally) -> str:
     batch = tally.description
     tolerances = ", ".join(f"{name} {amount}" for name, amount in batch["tolerances"].items())
     return (
-        f"{batch['samples']} samples with seed {batch['seed']}. Each of {len(batch['parts'])} values is drawn by "
-        f"itself, and is {DISTRIBUTIONS[batch['distribution']]}: {tolerances}."
+        f"{batch['samples']} samples with seed {batch['seed']}. Each value ({len(batch['parts'])} in all) is drawn "
+        f"by itself, and is {DISTRIBUTIONS[batch['distribution']]}: {tolerances}."
     )
 
 
@@ -91,5 +91,5 @@ def unranked(tally: Tally, result: Sweep) -> str:
     if names := [name for name, each in result.influences.items() if not each.parts]:
         return f"No ranking for {', '.join(names)}: the samples do not show which parts matter. More samples may."
     if parts and not result.influences and tally.description["samples"] < samples_needed(parts):
-        return f"To rank {parts} parts by their effect takes at least {samples_needed(parts)} samples."
+        return f"To rank the parts by their effect takes at least {samples_needed(parts)} samples."
     return ""

@@ -15,7 +15,7 @@ from circgen.arrays import Complex, Real
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.dispatch import simulate, simulate_circuit
 from circgen.engines.result import Scattering
-from circgen.errors import SimulationError
+from circgen.errors import SimulationError, warn
 from circgen.measure.merit import figures_of_merit
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.render import build_circuit
@@ -107,6 +107,7 @@ def _from_port(result: Scattering, port: int) -> Scattering:
 
 def _measured(job: Job) -> dict[str, float | None]:
     figures: dict[str, float | None] = {}
+    notes: list[str] = []
     if "noise" in job.measures:
         from circgen.engines.pss.analysis import noise_factors
 
@@ -117,10 +118,15 @@ def _measured(job: Job) -> dict[str, float | None]:
 
         power = compression_of(job.circuit, job.frf)
         figures |= {"p1db_dbm": power.p1db_dbm, "ix20_dbm": power.ix20_dbm, "pmax_dbm": power.pmax_dbm}
+        notes += power.notes
     if "iip3" in job.measures:
         from circgen.measure.intercept import intercept_of
 
-        figures["iip3_dbm"] = intercept_of(job.circuit, job.frf).iip3_dbm
+        tones = intercept_of(job.circuit, job.frf)
+        figures["iip3_dbm"] = tones.iip3_dbm
+        notes += tones.notes
+    for note in notes:  # they say why a cell is empty
+        warn(note)
     return figures
 
 

@@ -87,6 +87,20 @@ def test_monte_carlo_of_a_netlist_gives_the_closed_form_and_its_yield(pad, tmp_p
     assert result.influences["il_db"].parts == pytest.approx({"rs": 1}, abs=0.3)
 
 
+def test_compression_and_iip3_columns_match_a_cubic_law(tmp_path):
+    (tmp_path / "amp.cir").write_text(
+        "* cubic\n.param a=1 frf=100Meg\n.subckt amp i o\n"
+        "R1 i 0 50\nB1 e 0 V=2*(v(i)-a*v(i)*v(i)*v(i))\nR2 e o 50\n.ends\n"
+    )
+    settings = {"measure": "IIP3, compression", "spec": "p1db>=15", "frequencies": 1e8, "report": False}
+    table = sweep(tmp_path / "amp.cir", tmp_path / "out", vary={"a": [1 / 75, 10 / 75]}, **settings).table()
+    # The intercept's amplitude squared is 4/(3a), and P1dB lies 9.64 dB below it.
+    assert table["iip3_dbm"].tolist() == pytest.approx([30, 20], abs=0.1)
+    assert table["p1db_dbm"].tolist() == pytest.approx([20.36, 10.36], abs=0.1)
+    assert table["meets_spec"].tolist() == [True, False]
+    assert table["ix20_dbm"].isna().all()
+
+
 def test_a_changed_model_file_is_never_served_from_the_cache(tmp_path):
     part, out = tmp_path / "part.lib", tmp_path / "out"
 
