@@ -30,6 +30,8 @@ LEAST_SRF = {"L0": 1.5, "Lrf": 1.5, "Ld": 1.0}
 ASSUMED_Q = {"Q_L0": 60.0, "Q_Lrf": 60.0, "Q_Lm": 40.0, "Q_Ld": 40.0}
 #: The greatest gain of the modulation network as a parametric divider, which can oscillate from 1.
 MOST_SUBHARMONIC_GAIN = 0.85
+#: A design must keep a stable steady state with its Vm times this.
+OVERDRIVE = 1.1
 #: The centre frequencies that may be asked for.
 FRF_RANGE = (10e6, 10e9)
 

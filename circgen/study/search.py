@@ -15,10 +15,15 @@ from circgen.study.objective import part_excesses, score_of
 from circgen.study.optimise import Model, Score, minimise
 from circgen.study.sizing import Proportions, Sizing
 from circgen.study.starts import starts
+from circgen.study.trial import stands_overdrive
 
 _SNAPPED = ("L0", "Lrf", "Crf", "Ld", "Lm", "Cm")
-#: An E24 design that misses its targets by less than this cost gets so many changes of one part.
-_WORTH_SWAPPING, _MOST_SWAPS = 0.3, 3
+#: Below this cost a candidate is worth more work: further steps, or so many changes of one E24 part.
+_PROMISING, _MOST_SWAPS = 0.3, 3
+#: Above the first cost a start gets no steps of its own; below the second, more margin is not worth much time.
+_HOPELESS, _COMFORTABLE = 1.5, -0.2
+#: A point with no steady state costs ``pss`` some thirty good ones, so a search gives up after so many.
+_MOST_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,12 @@ class Candidate:
     sizing: Sizing
     proportions: Proportions
     score: Score | None = None
+    is_fragile: bool = False  #: it is known not to stand a little more Vm
 
     @property
     def cost(self) -> float:
         """At most 0 if every target is met within the limits."""
-        return self.score.cost if self.score else math.inf
+        return self.score.cost + self.is_fragile if self.score else math.inf
 
     def design(self) -> FullDesign:
         """Its parts and voltages."""
@@ -41,11 +47,15 @@ class Candidate:
 
 def _model(candidate: Candidate, targets: Targets, exact: bool, correction: Complex | None = None) -> Model:
     """The score of the candidate's free proportions. A `correction` is added to the score's first entries."""
-    keys = list(candidate.sizing.bounds())
+    keys, failures = list(candidate.sizing.bounds()), 0
 
     def one(point: Real) -> Score | None:
+        nonlocal failures
+        if exact and failures >= _MOST_FAILURES:
+            return None
         proportions = {**candidate.proportions, **dict(zip(keys, point.tolist(), strict=True))}
         score = score_of(candidate.sizing, targets, proportions, exact)
+        failures += score is None
         if score is None or correction is None:
             return score
         vector = score.vector()
@@ -61,7 +71,8 @@ def _improved(
     bounds = candidate.sizing.bounds()
     start = np.array([candidate.proportions[key] for key in bounds])
     lower, upper = np.array(list(bounds.values())).reshape(-1, 2).T
-    found = minimise(model, start, lower, upper, iterations=iterations, radius=radius, tolerance=2e-3, guide=guide)
+    tolerance = 0.012 if candidate.cost < _COMFORTABLE else 0.002
+    found = minimise(model, start, lower, upper, iterations=iterations, radius=radius, tolerance=tolerance, guide=guide)
     if found is None:
         return replace(candidate, score=None)
     proportions = {**candidate.proportions, **dict(zip(bounds, found[0].tolist(), strict=True))}
@@ -75,9 +86,12 @@ def by_theory(candidate: Candidate, targets: Targets, iterations: int) -> Candid
 
 def drafts(sizing: Sizing, targets: Targets) -> list[Candidate]:
     """The starts that the theory can solve, the most promising first. That one has had a few steps, and has a score."""
-    solvable = [each for each in starts(sizing, targets) if score_of(sizing, targets, each, exact=False)]
-    candidates = [Candidate(sizing, each) for each in solvable]
-    return [by_theory(each, targets, iterations=4) for each in candidates[:1]] + candidates[1:]
+    rated = [(cost, each) for cost, each in starts(sizing, targets) if score_of(sizing, targets, each, exact=False)]
+    if not rated:
+        return []
+    first, *others = (Candidate(sizing, proportions) for _, proportions in rated)
+    first = by_theory(first, targets, iterations=4 if rated[0][0] < _HOPELESS else 0)
+    return [by_theory(first, targets, iterations=4) if first.cost < _PROMISING else first, *others]
 
 
 def clear_fm(fm: float, targets: Targets) -> float:
@@ -91,9 +105,12 @@ def clear_fm(fm: float, targets: Targets) -> float:
 
 def _by_pss(candidate: Candidate, targets: Targets, guided: int, exact: int) -> Candidate:
     """So many steps with the theory's slopes, which cost little, and then so many with those of ``pss``."""
-    pss, theory = _model(candidate, targets, exact=True), _model(candidate, targets, exact=False)
-    candidate = _improved(candidate, pss, guided, radius=0.1, guide=theory)
-    return _improved(candidate, pss, exact, radius=0.1) if exact and candidate.score else candidate
+    theory = _model(candidate, targets, exact=False)
+    candidate = _improved(candidate, _model(candidate, targets, exact=True), guided, radius=0.1, guide=theory)
+    if not (exact and candidate.score):
+        return candidate
+    steps = min(exact, 2) if candidate.cost < _COMFORTABLE else exact
+    return _improved(candidate, _model(candidate, targets, exact=True), steps, radius=0.1)
 
 
 def _correction(candidate: Candidate, targets: Targets) -> Complex | None:
@@ -142,6 +159,16 @@ def _swapped(candidate: Candidate, targets: Targets, keys: Sequence[str]) -> Can
     return moved if moved.cost < candidate.cost else None
 
 
+def _in_e24(candidate: Candidate, targets: Targets) -> Candidate:
+    keys = [key for key in _SNAPPED if key in candidate.design().passives() and key not in candidate.sizing.pins]
+    candidate = _by_pss(_snapped(candidate, targets, keys), targets, guided=1, exact=4)
+    for _ in range(_MOST_SWAPS):
+        if not 0 < candidate.cost < _PROMISING or (better := _swapped(candidate, targets, keys)) is None:
+            break
+        candidate = better
+    return candidate
+
+
 def finished(candidate: Candidate, targets: Targets, e24: bool) -> Candidate:
     """The candidate, optimised on ``pss``. It has no score if no steady state is found near it."""
     design, sizing = candidate.design(), candidate.sizing
@@ -150,12 +177,6 @@ def finished(candidate: Candidate, targets: Targets, e24: bool) -> Candidate:
         settled["fm"] = clear_fm(design.fm, targets)
     candidate = by_theory(replace(candidate, sizing=sizing.pinned(**settled)), targets, iterations=4)
     candidate = _by_pss(candidate, targets, guided=4, exact=3 if e24 else 5)
-    if not (e24 and candidate.score):
-        return candidate
-    keys = [key for key in _SNAPPED if key in design.passives() and key not in sizing.pins]
-    candidate = _by_pss(_snapped(candidate, targets, keys), targets, guided=1, exact=4)
-    for _ in range(_MOST_SWAPS):
-        if not 0 < candidate.cost < _WORTH_SWAPPING or (better := _swapped(candidate, targets, keys)) is None:
-            break
-        candidate = better
-    return candidate
+    if e24 and candidate.score:
+        candidate = _in_e24(candidate, targets)
+    return replace(candidate, is_fragile=not stands_overdrive(candidate.design())) if candidate.score else candidate

@@ -56,25 +56,30 @@ def _with_network(sizing: Sizing, cost: float, proportions: Proportions) -> _Rat
     """With the modulation balun and the choke that keep the limits, or come nearest to it; and the cost with them."""
     free, upper = sizing.bounds(), sizing.waveform(proportions)[0]
     volts = np.array([upper, np.roll(upper, len(upper) // 2)])
-    rated = []
+    options = []
     for ohms, choke in product(
         (-0.6, 0.0, 0.5, 1.0, 1.5) if "pump_ohms" in free else (0.0,), (0.0, -0.7, -1.4) if "choke" in free else (0.0,)
     ):
         trial = {**proportions, "pump_ohms": ohms, "choke": choke}
         design = sizing.design(trial)
-        gain = subharmonic_gain(design, sizing.varactor, volts) / MOST_SUBHARMONIC_GAIN
-        excess = max(0.0, math.log(gain + 1e-9), *part_excesses(sizing, design).values())
+        excess = max([0.0, *part_excesses(sizing, design).values()])
         # Other things being equal, a large choke loads the tank least, and a low Vm leaves the most room.
-        rated.append((cost + excess - 0.05 * choke + 0.03 * math.log(design.Vm), trial))
-    return min(rated, key=lambda each: each[0])
+        options.append((cost + excess - 0.05 * choke + 0.03 * math.log(design.Vm), trial, design))
+    best: _Rated = (math.inf, proportions)
+    for least, trial, design in sorted(options, key=lambda each: each[0]):
+        if least >= best[0]:
+            break
+        gain = subharmonic_gain(design, sizing.varactor, volts) / MOST_SUBHARMONIC_GAIN
+        best = min(best, (least + math.log(max(gain, 1.0)), trial), key=lambda each: each[0])
+    return best
 
 
-def starts(sizing: Sizing, targets: Targets) -> list[Proportions]:
-    """Proportions from which to search, the most promising first."""
+def starts(sizing: Sizing, targets: Targets) -> list[_Rated]:
+    """Proportions from which to search, each after its estimated cost; the most promising first."""
     low, high = np.log1p(sizing.window)
     neutral = dict.fromkeys(PROPORTIONS, 0.0) | {"fm": math.log(USUAL_FM_SHARE), "rf_ohms": math.log(2) / 2}
     neutral["pump_ohms"] = 0.3 if sizing.topology == "voltage-mode" else 1.2
-    peaks = np.linspace(0.98, 0.3, 16 if "L0" in sizing.pins or "Vdc" in sizing.pins else 4)
+    peaks = np.linspace(0.98, 0.3, 16) if {"L0", "Vdc"} & set(sizing.pins) else np.array([0.98, 0.85, 0.62, 0.35])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", CircgenWarning)
         by_swing = [
@@ -84,4 +89,4 @@ def starts(sizing: Sizing, targets: Targets) -> list[Proportions]:
         by_fm = [sorted(each, key=lambda rated: rated[0]) for each in zip(*filter(None, by_swing), strict=True)]
         kept = [rated for each in by_fm for rated in each[: 2 if len(by_fm) > 1 else 6]]
         found = [_with_network(sizing, *rated) for rated in kept]
-    return [proportions for _, proportions in sorted(found, key=lambda rated: rated[0])]
+    return sorted(found, key=lambda rated: rated[0])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from circgen.arrays import Complex, Real
-from circgen.design.limits import junction_window
+from circgen.design.limits import OVERDRIVE, junction_window
 from circgen.design.schema import FullDesign
 from circgen.engines.pss import analysis as pss
 from circgen.engines.result import Scattering
@@ -47,6 +47,12 @@ def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
     if not math.isfinite(np.abs(s).sum() + volts.sum()):
         return None
     return Trial(s[:, :, 0], float(volts.min()), float(volts.max()), None if exact else volts)
+
+
+def stands_overdrive(design: FullDesign) -> bool:
+    """Whether the design is clear of oscillation, and of a jump in the pump's swing, with somewhat more Vm."""
+    harder = design.model_copy(update={"Vm": design.Vm * OVERDRIVE})
+    return try_design(harder, np.array([design.frf]), exact=True) is not None
 
 
 def swing_of(result: Scattering) -> tuple[float, float]:

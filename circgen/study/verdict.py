@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from circgen.design.limits import FM_SHARES, LEAST_SRF, MOST_SUBHARMONIC_GAIN
+from circgen.design.limits import FM_SHARES, LEAST_SRF, MOST_SUBHARMONIC_GAIN, OVERDRIVE
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
@@ -14,11 +14,10 @@ from circgen.measure.merit import loss_db
 from circgen.study.objective import part_excesses
 from circgen.study.sizing import Sizing
 from circgen.study.subharmonic import subharmonic_gain
-from circgen.study.trial import try_design
+from circgen.study.trial import stands_overdrive, try_design
 
 #: A value within this share of a limit counts as held by it.
 _NEAR = 0.03
-_OVERDRIVE = 1.1
 _UNITS = {"L": "H", "C": "F", "V": "V", "S": "Hz"}
 
 
@@ -67,8 +66,8 @@ def limits_reached(sizing: Sizing, design: FullDesign, swing: tuple[float, float
     passed = [phrase for phrase, excess in found.items() if excess > 0]
     if subharmonic_gain(design, sizing.varactor) > (1 - _NEAR) * MOST_SUBHARMONIC_GAIN:
         touched.append("a stronger pump could make the chokes and varactors oscillate at fm/2")
-    if try_design(design.replace(Vm=design.Vm * _OVERDRIVE), np.array([design.frf]), exact=True) is None:
-        passed.append(f"with {_OVERDRIVE - 1:.0%} more Vm it has no stable steady state")
+    if not stands_overdrive(design):
+        passed.append(f"with {OVERDRIVE - 1:.0%} more Vm it has no stable steady state")
     return passed, touched
 
 
