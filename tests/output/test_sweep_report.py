@@ -16,7 +16,7 @@ def page_of(folder):
 def test_a_monte_carlo_report_gives_each_variants_yield(cli, tmp_path):
     (tmp_path / "pad.cir").write_text(PAD)
     (tmp_path / "cases.csv").write_text("case,rs\n<b>$big$,40\nsmall,25\n")
-    command = "sweep pad.cir --cases cases.csv --monte-carlo 12 --tolerance rs=20% --spec il<2 --out out"
+    command = "sweep pad.cir --cases cases.csv --monte-carlo 12 --tolerance rs=20% --freq 1GHz --spec il<2 --out out"
     finished = cli(*command.split())
     assert finished.status == 0, finished.err
     passed = sum(float(row["il_db"]) < 2 for row in read_rows(tmp_path / "out"))

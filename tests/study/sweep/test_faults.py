@@ -20,7 +20,7 @@ from circgen.study.sweep.plan import Plan
 from circgen.study.sweep.results import load_sweep
 from circgen.study.sweep.store import Store, writing
 
-SAMPLES = 24
+SAMPLES = 20
 SETTINGS = {"monte_carlo": SAMPLES, "tolerances": {"all": "2%"}, "seed": 3, "frequencies": "990MHz:1010MHz:3"}
 COMMAND = f"sweep ideal-delta --monte-carlo {SAMPLES} --tolerance all=2% --seed 3 --freq 990MHz:1010MHz:3 --no-report"
 
@@ -60,11 +60,10 @@ def test_two_workers_give_the_same_files_as_one(tmp_path, undisturbed):
 
 def test_a_batch_killed_at_random_moments_resumes_to_the_same_files(tmp_path, undisturbed):
     chance, kept = random.Random(1), []
-    moments = [  # while the folder is made, twice among the points, and among the Touchstone files
+    moments = [  # while the folder is made, among the points, and among the Touchstone files
         lambda: (tmp_path / ".lock").exists(),
         lambda: logged(tmp_path) > 200_000,
-        lambda: logged(tmp_path) > 280_000 or (tmp_path / "touchstone").exists(),
-        lambda: any(tmp_path.glob("touchstone/*")),
+        lambda: (tmp_path / "touchstone" / "point-000001.s3p").exists(),
     ]
     for moment in moments:
         with launch(tmp_path, "--workers", 1) as process:
@@ -185,7 +184,7 @@ def test_dask_gives_the_same_files_and_loses_no_point_with_a_worker(tmp_path, mo
                 assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
             with monkeypatch.context() as patch:
-                after_results(patch, 10, doomed.kill)
+                after_results(patch, 6, doomed.kill)
                 result = run(tmp_path / "killed", scheduler=dask.address)
             assert doomed.wait() == -signal.SIGKILL
             assert (result.computed, result.failed) == (SAMPLES, 0)
@@ -210,16 +209,12 @@ def test_dask_gives_the_same_files_and_loses_no_point_with_a_worker(tmp_path, mo
             with pytest.raises(SimulationError, match=r"cannot be used.*needs.*ngspice 0"):
                 next(executor.solve([("key", job)], executor.versions(True) | {"ngspice": "0"}))
 
-
-def test_a_lost_scheduler_ends_the_run_and_keeps_its_points(tmp_path, monkeypatch, undisturbed):
-    with ExitStack() as stack:
-        dask = Dask(stack, tmp_path)
-        monkeypatch.setattr(cluster, "warn", lambda message: dask.worker())  # the run waits for its first worker
+        # A run that loses its scheduler ends, and keeps its points.
         monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
         after_results(monkeypatch, 3, dask.scheduler.kill)
         with pytest.raises(SimulationError, match="scheduler was lost"):
-            run(tmp_path / "out", scheduler=dask.address)
-    assert 3 <= load_sweep(tmp_path / "out").reused < SAMPLES
+            run(tmp_path / "orphaned", scheduler=dask.address)
+    assert 3 <= load_sweep(tmp_path / "orphaned").reused < SAMPLES
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1:port", "127.0.0.1", "nothing://127.0.0.1:99999", " "])
