@@ -6,6 +6,8 @@ from typing import Annotated
 import typer
 
 from circgen.cli.common import DesignArgument, JsonOption, SetOption, design_from, emit, table
+from circgen.errors import SimulationError
+from circgen.files import check_can_hold_results
 
 commands = typer.Typer()
 
@@ -44,3 +46,28 @@ def chart(
         lines += ["Eqs. (19) and (20) have no solution with a depth below 1 for these tanks."]
     lines += [f"Wrote {', '.join(map(str, files))}"]
     emit(as_json, chart_summary(result) | {"files": files}, "\n".join(lines))
+
+
+@commands.command()
+def paper(
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")] = Path("runs/paper"),
+    as_json: JsonOption = False,
+) -> None:
+    """Reproduce the paper's figures, and set its numbers beside ours.
+
+    Draws the counterparts of Figs. 5-7 and 10-14, and writes a table and an HTML report. Takes a minute or two.
+    A missed figure is a result, and does not make the command fail.
+    """
+    check_can_hold_results(out)
+    from circgen.output.paper_report import paper_summary, write_paper
+    from circgen.output.paper_text import KEY, TITLES, claim_rows, verdict
+    from circgen.study.paper import reproduce_paper
+    from circgen.study.paper_table import claims
+
+    found = reproduce_paper()
+    files, summary, figures = write_paper(found, out), paper_summary(found), claims(found)
+    parts = [f"{title}, {design}\n{table(claim_rows(figures, design))}" for design, title in TITLES.items()]
+    parts += [KEY.replace(". ", ".\n"), verdict(figures), f"Wrote {out}: {', '.join(path.name for path in files)}"]
+    emit(as_json, summary | {"files": files}, "\n\n".join(parts))
+    if not summary["engines_agree"]:
+        raise SimulationError(f"the transient and pss are further apart than their errors allow. See {files[0]}.")

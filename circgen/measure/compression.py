@@ -46,7 +46,7 @@ class Compression:
     """Powers are those available at port 1, of a continuous wave. One that is None was not reached: see `notes`."""
 
     name: str
-    frequency: float
+    frequency_hz: float
     p1db_dbm: float | None  #: IL is 1 dB above its small-signal value
     ix20_dbm: float | None  #: IX has fallen to 20 dB
     pmax_dbm: float | None  #: the lower of the two; None if IX is below 20 dB at small signal
@@ -125,7 +125,7 @@ def _climb(bench: ToneBench, tried: list[Response], margins: dict[str, _Margin])
 
 
 def _crossing(curve: list[Response], margin: _Margin) -> tuple[float, float]:
-    """Where the margin first vanishes, and its slope there in dB/dB. S is smooth in watts where its decibels are not."""
+    """Where the margin first vanishes, and its slope there in dB/dB. S is smooth in watts; its decibels are not."""
     past = _first_past(curve, margin)
     assert past
     near = curve[max(0, past - 2) : past + 1]
@@ -163,10 +163,10 @@ def _close_in(bench: ToneBench, curve: list[Response], margins: dict[str, _Margi
 
 
 def _point(response: Response) -> PowerPoint:
-    rl, il, ix = [*loss_db(response.waves[0]).tolist(), None][:3]
-    volts = [float(each) for extremes in response.finest.junction_volts.values() for each in extremes]
+    rl, il, *others = loss_db(response.waves[0]).tolist()
+    volts = [float(each) for extremes in response.junction_volts.values() for each in extremes]
     lowest, highest = min(volts, default=None), max(volts, default=None)
-    return PowerPoint(response.dbm, il, rl, ix, lowest, highest, response.finest.delivered_w)
+    return PowerPoint(response.dbm, il, rl, others[0] if others else None, lowest, highest, response.finest.delivered_w)
 
 
 def _search(bench: ToneBench) -> tuple[list[Response], dict[str, float], float, float | None]:

@@ -52,7 +52,7 @@ class Intercept:
     """The third-order intercept, in the power of each tone. It is None if there are no products: see `notes`."""
 
     name: str
-    frequency: float
+    frequency_hz: float
     spacing_hz: float
     iip3_dbm: float | None = None
     oip3_dbm: float | None = None
@@ -141,17 +141,18 @@ def intercept_of(circuit: Circuit, frf: float, spacing: object = None) -> Interc
         )
     if (error := _error_db(weak)) > TOLERANCE_DB:
         warn(f"{flat.name}: IIP3 changes with the time step, and is uncertain by {error:.2f} dB.")
+    # What the higher orders add grows as the power does, so the two points tell how much of it the lower one holds.
+    higher_orders = (high.iip3_dbm - low.iip3_dbm) / (10 ** (_STRIDE_DB / 10) - 1)
+    iip3 = _point(weak).iip3_dbm - higher_orders
     low = _point(weak)
-    # What the fifth order adds grows with the power, so the two points tell how much of it the lower one holds.
-    error += abs(slope - 3) * _STRIDE_DB / 2 / (10 ** (_STRIDE_DB / 10) - 1)
     return Intercept(
         flat.name,
         frf,
         hertz,
-        iip3_dbm=low.iip3_dbm,
-        oip3_dbm=low.iip3_dbm + low.fundamental_dbm - low.power_dbm,
+        iip3_dbm=iip3,
+        oip3_dbm=iip3 + low.fundamental_dbm - low.power_dbm,
         slope=slope,
-        error_db=error,
+        error_db=error + abs(higher_orders) / 2,
         curve=[low, high],
         junctions=bench.junctions(strong),
         modulation_available_w=available_power(flat),

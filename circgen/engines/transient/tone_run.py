@@ -6,6 +6,7 @@ tone's phase, and so cancel in the mean over runs at several phases.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +17,13 @@ from circgen.engines.junctions import BREAKDOWN_MARGIN_V, CONDUCTION_V
 from circgen.engines.transient import bias
 from circgen.engines.transient.generators import delivered_power
 from circgen.engines.transient.settling import MAX_PERIODS, PumpStart
+from circgen.engines.transient.spurs import largest_spur
 from circgen.engines.transient.stepping import Samples, Transient
 
 #: A run has settled when no wave, relative to the incident one, moves by more than this in its last part.
 SETTLED = 1e-3
 _SETTLED_WHILE_RECTIFYING = 5e-3  # rectified current moves a slow bias ever more slowly, and never quite stops
+_SPUR = 0.01  # of the strongest line: more than this, at a frequency of the circuit's own, is an oscillation
 _DETUNING = 2e-4  # the relative error of any varactor's capacitance that a wrong mean bias may leave
 _LAST_PART = 0.25
 _MOST_BIAS_CORRECTIONS = 4
@@ -39,6 +42,7 @@ class ToneRun:
     lines: Real  #: hertz from `centre`, at which to measure
     dbm: float  #: available, in each tone
     phase: float
+    phases: int  #: how many runs, at even steps of the phase, are averaged
     steps: int  #: in a period
     periods: int  #: before the window
     lift: dict[str, float]  #: volts by node that the slow bias network would add in the end, because of the tones
@@ -122,27 +126,65 @@ def _conducts(flat: FlatCircuit, extremes: dict[str, Real]) -> bool:
     return any(low < -CONDUCTION_V or high > limits[name] for name, (low, high) in extremes.items())
 
 
+@dataclass(frozen=True)
+class _View:
+    """One phase's run, or the mean of several. The first axis of each array is the late window, then the early one."""
+
+    waves: Complex
+    means: dict[str, Real]  #: by node
+    extremes: dict[str, Real]
+    delivered_w: float | None
+    spur: float
+
+
+def _view(run: ToneRun) -> _View:
+    samples, flat = _transient(run).run(), run.flat
+    windows = [_window(run, samples.times - part * run.periods / run.fm) for part in (1, 1 - _LAST_PART)]
+    nodes = run.start.means or {node for each in bias.varactors(flat) for node in each.nodes}
+    reverse = {each.label: -samples.values[f"@{each.name}[vd]"] for each in flat.diodes}
+    ports = np.array([samples.values[f"port{n + 1}"] for n in range(flat.circuit.ports)])
+    sidebands = (60 if run.start.rectifies else 8) * flat.highest_source_harmonic if flat.fm else 0
+    return _View(
+        np.array([_waves(run, samples, weights) for weights in windows]),
+        {node: np.dot(windows, volts) for node, volts in samples.values.items() if node in nodes},
+        {name: np.array([volts.min(), volts.max()]) for name, volts in reverse.items()},
+        delivered_power(flat, samples.values, windows[0]),
+        largest_spur(ports, 1 / (run.fm * run.steps), run.carrier, 5 * run.spacing, run.fm, sidebands),
+    )
+
+
+def widest(extremes: Sequence[dict[str, Real]]) -> dict[str, Real]:
+    """Each junction's least and greatest voltage in any of several runs."""
+    together = {name: np.array([each[name] for each in extremes]) for name in extremes[0]}
+    return {name: np.array([volts.min(), volts.max()]) for name, volts in together.items()}
+
+
+def _over_phases(run: ToneRun) -> _View:
+    views = [_view(replace(run, phase=run.phase + 2 * math.pi * n / run.phases)) for n in range(run.phases)]
+    watts = [each.delivered_w for each in views if each.delivered_w is not None]
+    return _View(
+        np.mean([each.waves for each in views], axis=0),
+        {node: np.mean([each.means[node] for each in views], axis=0) for node in views[0].means},
+        widest([each.extremes for each in views]),
+        sum(watts) / len(watts) if watts else None,
+        max(each.spur for each in views),
+    )
+
+
 def read_tones(run: ToneRun) -> ToneReading:
     """Simulate, in a worker, for as long and as often as it takes."""
-    flat, corrections, moved_before = run.flat, 0, math.inf
+    flat, corrections, unrest_before = run.flat, 0, math.inf
     while True:
-        samples, begin = _transient(run).run(), run.periods / run.fm
-        late, early = (_window(run, samples.times - part * begin) for part in (1, 1 - _LAST_PART))
-        waves = _waves(run, samples, late)
-        moving = np.abs(waves - _waves(run, samples, early))
-        reverse = {each.label: -samples.values[f"@{each.name}[vd]"][samples.times >= begin] for each in flat.diodes}
-        extremes = {name: np.array([volts.min(), volts.max()]) for name, volts in reverse.items()}
+        view = _over_phases(run)
+        waves, moving, extremes = view.waves[0], np.abs(view.waves[0] - view.waves[1]), view.extremes
         conducts = _conducts(flat, extremes)
-        if not moving.max() <= (_SETTLED_WHILE_RECTIFYING if conducts else SETTLED):
-            if run.periods >= MAX_PERIODS or (run.periods >= run.patience and moving.max() > 0.6 * moved_before):
+        unrest = max(moving.max() / (_SETTLED_WHILE_RECTIFYING if conducts else SETTLED), view.spur / _SPUR)
+        if not unrest <= 1:
+            if run.periods >= MAX_PERIODS or (run.periods >= run.patience and unrest > 0.6 * unrest_before):
                 return ToneReading(run, waves, moving, extremes, None, is_steady=False, bias_is_settled=False)
-            run, moved_before = replace(run, periods=min(MAX_PERIODS, 2 * run.periods)), moving.max()
+            run, unrest_before = replace(run, periods=min(MAX_PERIODS, 2 * run.periods)), unrest
             continue
-        nodes = run.start.means or {node: 0.0 for each in bias.varactors(flat) for node in each.nodes}
-        means, before = (
-            {node: float(samples.values[node] @ weights) for node in nodes if node in samples.values}
-            for weights in (late, early)
-        )
+        means, before = ({node: float(volts[n]) for node, volts in view.means.items()} for n in (0, 1))
         if conducts or run.start.rectifies or not run.start.means:
             # The end is not known, so judge by the drift: kept up a hundred times as long, it must not matter.
             is_settled = 100 * bias.detuning(flat, run.fm, before, means, 0.0) <= 10 * _DETUNING
@@ -155,4 +197,4 @@ def read_tones(run: ToneRun) -> ToneReading:
                 # If charge alone has not put it right, some of the bias is still on its way.
                 run = replace(run, periods=min(MAX_PERIODS, run.periods * (2 if corrections > 1 else 1)))
                 continue
-        return ToneReading(run, waves, moving, extremes, delivered_power(flat, samples.values, late), True, is_settled)
+        return ToneReading(run, waves, moving, extremes, view.delivered_w, True, is_settled)

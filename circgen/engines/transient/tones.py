@@ -11,7 +11,7 @@ from circgen.design.quantity import format_quantity, parse_quantity
 from circgen.engines.flatten import FlatCircuit
 from circgen.engines.junctions import junction_swings
 from circgen.engines.transient.settling import settle_pump
-from circgen.engines.transient.tone_run import ToneReading, ToneRun, read_tones
+from circgen.engines.transient.tone_run import ToneReading, ToneRun, read_tones, widest
 from circgen.errors import InputError, SimulationError, warn
 from circgen.netlist.flat import Element
 from circgen.spice import workers
@@ -31,17 +31,22 @@ class Response:
 
     dbm: float  #: available at port 1, in each tone
     waves: Complex  #: leaving, over one tone's incident wave; shape (line, port)
-    by_step: list[list[ToneReading]]  #: from the coarsest step to the finest; within each, by phase
+    by_step: list[ToneReading]  #: from the coarsest step to the finest
 
     @property
     def finest(self) -> ToneReading:
         """The run with the smallest step."""
-        return self.by_step[-1][0]
+        return self.by_step[-1]
+
+    @property
+    def junction_volts(self) -> dict[str, Real]:
+        """Each junction's least and greatest reverse voltage. The runs differ in the tone's phase against the pump."""
+        return widest([each.junction_volts for each in self.by_step[-2:]])
 
     @property
     def is_steady(self) -> bool:
         """Whether every run settled."""
-        return all(each.is_steady for readings in self.by_step for each in readings)
+        return all(each.is_steady for each in self.by_step)
 
     @property
     def error(self) -> Real:
@@ -53,20 +58,20 @@ class Response:
         """Itself, if it is a steady state."""
         if self.is_steady:
             return self
-        worst = max((each for readings in self.by_step for each in readings), key=lambda each: each.moving.max())
+        run = next(each.run for each in self.by_step if not each.is_steady)
+        seconds = format_quantity(run.periods / run.fm, "s", 3)
         raise SimulationError(
-            f"{worst.run.flat.name} does not settle at {self.dbm:+.1f} dBm: after "
-            f"{format_quantity(worst.run.periods / worst.run.fm, 's', 3)} its waves still move by "
-            f"{worst.moving.max():.1e}. It may oscillate at this power, as varactors do when they are driven hard, "
-            "or have a resonance with almost no loss. Lower the power, or add loss."
+            f"{run.flat.name} does not settle at {self.dbm:+.1f} dBm, in {seconds}. "
+            "It may oscillate at this power, as varactors do when they are driven hard, or have a resonance with "
+            "almost no loss. Lower the power, or add loss."
         )
 
 
-def _at_zero_step(by_step: list[list[ToneReading]]) -> Complex:
+def _at_zero_step(by_step: list[ToneReading]) -> Complex:
     """Richardson's extrapolation: the polynomial in step² through all the runs."""
-    steps = [readings[0].run.steps for readings in by_step]
+    steps = [each.run.steps for each in by_step]
     weights = [math.prod(n**2 / (n**2 - other**2) for other in steps if other != n) for n in steps]
-    return np.tensordot(weights, [np.mean([each.waves for each in readings], axis=0) for readings in by_step], axes=1)
+    return np.tensordot(weights, [each.waves for each in by_step], axes=1)
 
 
 def parse_dbm(power: object) -> float:
@@ -106,31 +111,28 @@ class ToneBench:
         self._guarded = guarded or (flat.fm is not None and centre < _GUARDED_BELOW * fm * flat.highest_source_harmonic)
         pump_cycles = (10 if start.rectifies else 4) * flat.highest_source_harmonic
         self._steps: float = _STEPS_A_CYCLE * max(centre / fm + 1, pump_cycles)
-        run = ToneRun(flat, start, fm, centre, spacing, np.array(lines, float), 0.0, 0.0, 1, 0, {})
+        run = ToneRun(flat, start, fm, centre, spacing, np.array(lines, float), 0.0, 0.0, 1, 1, 0, {})
         # One tone is read far less finely than the pump was settled, and a run that is too short is made again.
         periods = max(start.periods * (1.0 if spacing else 0.6), 3 * run.edge * fm)
         self._first = replace(run, periods=math.ceil(periods))
         self._known: list[ToneReading] = []
 
-    def _runs(self, dbm: float, size: int) -> list[ToneRun]:
-        """The runs at one step size. They start from what the nearest power so far turned out to need."""
+    def _run(self, dbm: float, size: int) -> ToneRun:
+        """The run at one step size. It starts from what the nearest power so far turned out to need."""
         run = self._first
         if self._known:
             run = min(self._known[::-1], key=lambda each: abs(each.run.dbm - dbm)).run
             scale = 10 ** ((dbm - run.dbm) / 10) if dbm - run.dbm <= 10 else 0.0
             run = replace(run, lift={node: volts * scale for node, volts in run.lift.items()}, patience=2 * run.periods)
-        steps, count = 2 * math.ceil(self._steps * _STEP_RATIOS[size] / 2), _GUARD_PHASES if self._guarded else 1
-        return [replace(run, dbm=dbm, steps=steps, phase=_PHASES[size] + 2 * math.pi * n / count) for n in range(count)]
+        steps, phases = 2 * math.ceil(self._steps * _STEP_RATIOS[size] / 2), _GUARD_PHASES if self._guarded else 1
+        return replace(run, dbm=dbm, steps=steps, phase=_PHASES[size], phases=phases)
 
-    def _read(self, wanted: list[tuple[float, int]]) -> list[list[ToneReading]]:
-        groups = [self._runs(dbm, size) for dbm, size in wanted]
-        runs = [run for group in groups for run in group]
-        costs = [run.steps * (run.periods + run.length * run.fm) for run in runs]
+    def _read(self, wanted: list[tuple[float, int]]) -> list[ToneReading]:
+        runs = [self._run(dbm, size) for dbm, size in wanted]
         title = f"ngspice at {', '.join(dict.fromkeys(f'{dbm:+.1f}' for dbm, _ in wanted))} dBm"
-        readings = iter(workers.call_all(read_tones, [(run,) for run in runs], title, costs))
-        grouped = [[next(readings) for _ in group] for group in groups]
-        self._known += [group[0] for group in grouped if group[0].is_steady]
-        return grouped
+        readings = workers.call_all(read_tones, [(run,) for run in runs], title, [run.steps for run in runs])
+        self._known += [each for each in readings if each.is_steady]
+        return readings
 
     def measure(self, powers: Sequence[float], sizes: int = 2) -> list[Response]:
         """The response at each of `powers`, in dBm, from 1 to 3 step `sizes`. It may not be steady."""
@@ -142,7 +144,7 @@ class ToneBench:
         """`responses` of two step sizes with the third added, which tells their error."""
         finest = self._read([(each.dbm, 2) for each in responses])
         by_power = [[*each.by_step, more] for each, more in zip(responses, finest, strict=True)]
-        return [Response(each[0][0].run.dbm, _at_zero_step(each), each).steady() for each in by_power]
+        return [Response(each[0].run.dbm, _at_zero_step(each), each).steady() for each in by_power]
 
     def refine(self) -> None:
         """Take more care from now on: half the step and, with a pump that is rich in harmonics, several phases."""
@@ -158,4 +160,4 @@ class ToneBench:
                 f"{name}: the mean bias still drifts, as it does when junctions rectify into a slow bias network. "
                 f"The result is that of a burst of {seconds}; a continuous wave may give another."
             )
-        return junction_swings(name, self.flat.diodes, reading.junction_volts)
+        return junction_swings(name, self.flat.diodes, response.junction_volts)

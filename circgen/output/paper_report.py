@@ -1,0 +1,125 @@
+"""The folder of ``circgen paper``: the figures, the table, a summary and one HTML page."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import circgen
+from circgen.design.quantity import format_quantity
+from circgen.files import json_text, write_together
+from circgen.output.page import Block, Paragraph, Picture, Section, Table, Warnings, drawing, plot, render_page
+from circgen.output.paper_plots import paper_figures
+from circgen.output.paper_text import KEY, TITLES, claim_rows, claims_markdown, verdict
+from circgen.output.schematic import schematic_svg
+from circgen.parts.varactor import load_varactor
+from circgen.study.paper import DIFFERENTIAL, PROTOTYPE, Reproduction
+from circgen.study.paper_table import Claim, claims
+
+FORMAT = 1
+_CAPTIONS = {
+    "fig05": "The closed forms over the modulation's frequency and depth, for Z0 = 50 Ω and Q0 = 70.",
+    "fig06a": "The waves that leave for a wave into port 1, by ngspice's transient, by pss and by the theory.",
+    "fig06b": "The same for one delta junction alone.",
+    "fig07a": "By pss. The two junctions' sidebands cancel. Lines below −80 dB are left out.",
+    "fig07b": "By pss. One junction alone lets its sidebands out.",
+    "fig10": "The full circuit, with varactors and baluns. Its theory is an equivalent ideal circuit, and approximate.",
+    "fig10-smith": "The same on a Smith chart. The grid's impedances apply to S11.",
+    "fig11": "By pss. Only Vdc and Vm change. At each channel IX and RL are above 20 dB.",
+    "fig12": "By ngspice's transient. The varactors' curvature leaves sidebands that an ideal circuit would cancel.",
+    "fig13a": "By ngspice's transient. As in the paper, isolation peaks before it falls; but it falls at less power.",
+    "fig13b": "By ngspice's transient. The markers at the left are simulated.",
+    "fig14": "Every loss and every port is at 290 K. The generators' own amplitude and phase noise are left out.",
+}
+
+
+def paper_summary(found: Reproduction) -> dict[str, object]:
+    """The table as plain values."""
+    rows = [
+        {key: value for key, value in asdict(each).items() if key != "test"}
+        | {"criterion": each.criterion, "met": each.met}
+        for each in claims(found)
+    ]
+    return {
+        "format": FORMAT,
+        "circgen": circgen.__version__,
+        "ngspice": found.runs[PROTOTYPE].results["transient"].details["ngspice"],
+        "figures": rows,
+        "engines_agree": all(run.agrees for run in found.runs.values()),
+        "differences": {name: run.differences for name, run in found.runs.items()},
+        "warnings": found.warnings,
+    }
+
+
+def _tables(table: Sequence[Claim]) -> list[Block]:
+    blocks: list[Block] = [Paragraph(verdict(table)), Paragraph(KEY)]
+    for design, title in TITLES.items():
+        header, *rows = claim_rows(table, design)
+        blocks += [Paragraph(f"{title}, {design}:"), Table(header, rows)]
+    return blocks
+
+
+def _power(found: Reproduction) -> list[Block]:
+    result = found.compression
+    places = {"Small signal": result.curve[0].power_dbm, "IX falls to 20 dB": result.ix20_dbm, "P1dB": result.p1db_dbm}
+    rows = []
+    for name, dbm in places.items():
+        if dbm is not None:
+            point = result.nearest(dbm)
+            swing = f"{point.junction_min_v:.2f} to {point.junction_max_v:.2f} V"
+            rows.append([name, f"{dbm:+.1f} dBm", swing, format_quantity(point.modulation_delivered_w or 0, "W", 3)])
+    available = format_quantity(result.modulation_available_w or 0, "W", 3)
+    caption = f"The three generators have {available} available in all."
+    return [Table(["", "Input", "Junctions' reverse voltage", "Modulation power delivered"], rows, caption)]
+
+
+def _agreement(found: Reproduction) -> list[Block]:
+    rows = []
+    for name, run in found.runs.items():
+        numbers = (run.differences.get("pss"), run.allowed_difference, run.differences.get("theory"))
+        pss, allowed, theory = (None if each is None else f"{each:.1e}" for each in numbers)
+        rows.append([name, pss, allowed, "yes" if run.agrees else "NO", theory])
+    header = ["Design", "pss from ngspice", "Their errors allow", "They agree", "Theory from ngspice"]
+    return [Table(header, rows, "The largest complex difference of any S entry, at any frequency.")]
+
+
+def _circuits(found: Reproduction) -> list[Block]:
+    prototype = found.runs[PROTOTYPE].design
+    return [
+        Paragraph("The wiring is rebuilt from the paper's text, its equations and its Table I."),
+        drawing(schematic_svg(prototype), "The prototype. Q of Lrf is fitted, and the other Q values are assumed."),
+        Paragraph(" ".join(load_varactor(prototype.values()["varactor"]).origin)),
+        drawing(schematic_svg(found.runs[DIFFERENTIAL].design), "The ideal differential circuit; L0, C0 are fitted."),
+    ]
+
+
+def _page(found: Reproduction, table: Sequence[Claim], pictures: Mapping[str, Picture]) -> str:
+    def shown(*stems: str) -> list[Block]:
+        return [picture for stem, picture in pictures.items() if stem.startswith(stems)]
+
+    doubts = [f"{name}: the engines disagree." for name, run in found.runs.items() if not run.agrees] + found.warnings
+    sections = [
+        *([Section("Warnings", [Warnings(doubts)])] if doubts else []),
+        Section("The paper's figures and ours", _tables(table)),
+        Section("Circuits", _circuits(found)),
+        Section("Ideal circuits", shown("fig0")),
+        Section("The prototype", shown("fig10", "fig11", "fig12", "fig14")),
+        Section("Power handling", shown("fig13") + _power(found)),
+        Section("Agreement between engines", _agreement(found)),
+    ]
+    subtitle = "Kord, Sounas and Alù's differential magnetless circulator, simulated again."
+    return render_page("The paper, reproduced", sections, subtitle + ("" if doubts else " No warnings."))
+
+
+def write_paper(found: Reproduction, folder: str | os.PathLike[str]) -> list[Path]:
+    """Write ``report.html``, ``table.md``, ``summary.json`` and a PNG for each figure, and return their paths."""
+    table = claims(found)
+    pictures = {stem: plot(figure, _CAPTIONS[stem]) for stem, figure in paper_figures(found, table).items()}
+    files: dict[str, str | bytes] = {
+        "report.html": _page(found, table, pictures),
+        "table.md": claims_markdown(table),
+        "summary.json": json_text(paper_summary(found)),
+    }
+    files |= {f"{stem}.png": picture.content for stem, picture in pictures.items()}
+    write_together({Path(folder) / name: content for name, content in files.items()})
+    return [Path(folder) / name for name in files]
