@@ -56,13 +56,18 @@ def limits_reached(sizing: Sizing, design: FullDesign, swing: tuple[float, float
         f"the junctions swing up to {swing[1]:.2f} V, where the limit is {high:.3g} V": swing[1] / high - 1,
     }
     for (key, limit), excess in part_excesses(sizing, design).items():
-        value, bound = (format_quantity(each, _UNITS[key[0]], 3) for each in (getattr(design, key), limit))
+        value, bound = (format_quantity(each, _UNITS[key[0]]) for each in (getattr(design, key), limit))
         found[f"{key} is {value}, where the limit is {bound}"] = excess
     touched = [phrase for phrase, excess in found.items() if -_NEAR < excess <= 0]
     if "fm" not in sizing.pins and design.fm > 0.95 * FM_SHARES[1] * design.frf:
         touched.append(f"fm is near its limit of {FM_SHARES[1]:.0%} of frf")
     if not {"Ld", "SRF_Ld"} & set(sizing.pins) and (design.SRF_Ld or math.inf) < 1.05 * LEAST_SRF["Ld"] * design.frf:
         touched.append("a larger choke Ld would resonate by itself below frf")
+    part = sizing.varactor
+    resonance = 1 / (2 * math.pi * math.sqrt(part.ls * float(part.capacitance(high)))) if part.ls else math.inf
+    if resonance < design.frf:
+        at = format_quantity(resonance, "Hz", 3)
+        touched.append(f"{part.name} resonates with its own leads at {at} or below, so it is too large for this frf")
     passed = [phrase for phrase, excess in found.items() if excess > 0]
     if subharmonic_gain(design, sizing.varactor) > (1 - _NEAR) * MOST_SUBHARMONIC_GAIN:
         touched.append("a stronger pump could make the chokes and varactors oscillate at fm/2")
