@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from circgen.errors import InputError
 from circgen.files import one_line
-from circgen.netlist.checks import check_dc_paths, pump_frequency, source_frequencies
+from circgen.netlist.checks import check_dc_paths, pump_frequency, shorted_loop, source_frequencies
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.flat import Element, parse_listing
 from circgen.spice import session, workers
@@ -43,6 +43,11 @@ class FlatCircuit:
 
     def operating_point(self) -> dict[str, float]:
         """ngspice's DC solution with every source at its mean: nodes, branch currents and each ``@diode[vd]``."""
+        if closing := shorted_loop(self.elements):
+            raise InputError(
+                f"{self.name}: {closing} closes a loop of ideal inductors and voltage sources, for which ngspice finds "
+                "no operating point. Put a small resistance, such as 1 mOhm, in the loop."
+            )
         means = [f"alter {each.name} dc={each.source.mean!r}" for each in self.elements if each.source]
         deck = self.deck("operating point", self.save_card("all"), ".options reltol=1e-6", ".op")
         return {name: float(vector[0]) for name, vector in workers.call(session.run, deck, None, means).vectors.items()}

@@ -67,3 +67,22 @@ def check_dc_paths(name: str, elements: Sequence[Element]) -> None:
             f"{name}: node {floating[0]}{more} is floating: it has no DC path to ground, so nothing decides its bias. "
             "Check its spelling, or tie it to ground with a large resistor."
         )
+
+
+def shorted_loop(elements: Sequence[Element]) -> str | None:
+    """The label of an element that closes a loop of ideal inductors and voltage sources, whose DC current is undecided."""
+    joined: dict[str, str] = {}
+
+    def root(node: str) -> str:
+        while node in joined:
+            joined[node] = joined.get(joined[node], joined[node])
+            node = joined[node]
+        return node
+
+    for each in elements:
+        if each.kind in ("l", "v") and each.problem is None:
+            a, b = map(root, each.nodes)
+            if a == b:
+                return each.label
+            joined[a] = b
+    return None

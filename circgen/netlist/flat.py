@@ -52,6 +52,11 @@ class Element:
     problem: str | None = None  #: what was not understood
 
     @property
+    def controls(self) -> tuple[tuple[str, ...], ...]:
+        """What its expression reads: ``("v", node, node)`` and ``("i", element)``."""
+        return self.expression.controls if self.expression else ()
+
+    @property
     def label(self) -> str:
         """The name as the user's netlist has it, such as ``xd_u1a.d1``."""
         return label(self.name)
@@ -130,12 +135,12 @@ def _element(name: str, text: str, models: dict[str, str]) -> Element:
     if kind == "t":
         delay = keys["td"] if "td" in keys else keys.get("nl", 0.25) / keys.get("f", 1e9)
         return Element(name, kind, nodes, keys.get("z0", keys.get("zo", 50.0)), parameters={"td": delay})
-    multiple = keys.pop("m", 1.0)
+    multiple = keys.get("m", 1.0)
     if source is not None:
         return Element(name, kind, nodes, multiple, source=source)
     references = {"k": 2, "f": 1, "h": 1}.get(kind, 0)
     (value,) = given + [_number(word) for word in rest[references:]]
-    value *= keys.pop("scale", 1.0) * (1 / multiple if kind in "rl" else multiple)
+    value *= keys.get("scale", 1.0) * (1 / multiple if kind in "rl" else multiple)
     return Element(name, kind, nodes, value, tuple(rest[:references]), keys)
 
 

@@ -70,7 +70,9 @@ def _part_models(design: FullDesign, balanced: bool) -> dict[str, object]:
             from circgen.parts.passive import load_passive
 
             makers[key] = load_passive(design, key)
-    return {"makers": makers, "varactor_model": load_varactor(design.varactor).subckt(f"{SUBCKT}_varactor")}
+    varactor = load_varactor(design.varactor)
+    varactor.warn_outside_table(design.Vdc)
+    return {"makers": makers, "varactor_model": varactor.subckt(f"{SUBCKT}_varactor")}
 
 
 def balanced_subcircuit(design: FullDesign) -> str:

@@ -33,8 +33,8 @@ def _terminals(element: Element, oriented: set[str]) -> list[tuple[int, str]]:
     """What the element touches, each with its role. The two ends of a plain R, L or C have the same role."""
     if element.kind in ("r", "l", "c") and element.name not in oriented:
         return [(0, node) for node in element.nodes]
-    controls = element.expression.controls if element.expression else ()
-    return list(enumerate([*element.nodes, *element.references, *(name for each in controls for name in each[1:])]))
+    sensed = [name for control in element.controls for name in control[1:]]
+    return list(enumerate([*element.nodes, *element.references, *sensed]))
 
 
 def _is_same_when_turned(elements: Sequence[Element], fm: float, delay: float) -> bool:

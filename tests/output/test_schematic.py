@@ -48,17 +48,19 @@ def drawn_parts(sheet):
 
 
 def netlist_parts(design):
-    """The same from the netlist, with each inductor's loss and the ideal circuits' DC aids folded away."""
+    """The same from the netlist, with each inductor's loss, the modulating sources and the DC aids folded away."""
     body = build_circuit(design).text.split(".subckt circulator p1")[1]
     cards = [line.split()[:3] for line in body.splitlines() if re.match(r"\w+_\w+ ", line)]
     merged = {
-        b if name[0] in "HV" else a: a if name[0] in "HV" else b for name, a, b in cards if re.match("RL|.ring", name)
+        b if name[0] in "HV" else a: a if name[0] in "HV" else b
+        for name, a, b in cards
+        if re.match("RL|.ring|Bmod", name)
     }
 
     def node(name):
         return node(merged[name]) if name in merged else name
 
-    kept = [card for card in cards if not re.match("RL|.ring|.balun|Rstar|G", card[0])]
+    kept = [card for card in cards if not re.match("RL|.ring|Bmod|.balun|G", card[0])]
     return [(name.split("_")[0].removeprefix("X"), node(a), node(b)) for name, a, b in kept]
 
 

@@ -17,7 +17,7 @@ from circgen.engines.pss.conversion import MAX_DENSE
 from circgen.engines.pss.equations import Equations, check_supported
 from circgen.engines.pss.pump import PumpedState, find_pumped_state
 from circgen.engines.pss.stability import check_stable
-from circgen.engines.pss.sweep import RESIDUAL, port_waves
+from circgen.engines.pss.sweep import port_waves
 from circgen.engines.result import SIDEBANDS, Scattering
 from circgen.errors import InputError, SimulationError, UnsupportedError, warn
 from circgen.netlist.circuit import Circuit
@@ -26,7 +26,8 @@ DEFAULT_TOLERANCE = 1e-5
 #: If the harmonics run out, a result is still given, with a warning, while its error is below this.
 WORST_ACCEPTED = 3e-3
 MAX_CONVERSION_ENTRIES = 20_000_000
-_ORDERS = (4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160)
+_ORDERS = (5, 7, 10, 14, 20, 28, 40, 56, 80, 112, 160)
+_RESIDUAL = 1e-3  # of each solution, relative to the tolerance
 _WAVEFORM_SAMPLES = 256
 
 
@@ -72,7 +73,7 @@ def _orders(equations: Equations, at_least: int) -> list[int]:
 def _converged(
     flat: FlatCircuit,
     hertz: Real,
-    analyse: Callable[[PumpedState], NDArray[Any]],
+    analyse: Callable[[PumpedState, float], NDArray[Any]],
     difference: Callable[[NDArray[Any], NDArray[Any]], float],
     tolerance: float,
     at_least: int = 0,
@@ -89,8 +90,8 @@ def _converged(
                     break
                 continue
             coarser, previous = state, result
-            state, result = finer, analyse(finer)
-            error = np.inf if previous is None else difference(result, previous) + 100 * RESIDUAL
+            state, result = finer, analyse(finer, _RESIDUAL * tolerance)
+            error = np.inf if previous is None else difference(result, previous) + 10 * _RESIDUAL * tolerance
             if error <= tolerance:
                 break
         if state is None or result is None or coarser is None:
@@ -135,7 +136,7 @@ def scattering(circuit: Circuit | FlatCircuit, hertz: Real, tolerance: float = D
     state, waves, error = _converged(
         flat,
         hertz,
-        lambda state: port_waves(state, hertz, 0, centre)[:, :, :, 0],
+        lambda state, residual: port_waves(state, hertz, 0, centre, residual)[:, :, :, 0],
         lambda finer, coarser: _largest_difference(finer[:, centre], coarser[:, centre]),
         tolerance,
     )
@@ -167,7 +168,7 @@ def conversion_matrix(circuit: Circuit, hertz: Real, order: int) -> ConversionMa
     state, matrix, error = _converged(
         flat,
         hertz,
-        lambda state: port_waves(state, hertz, order, order),
+        lambda state, residual: port_waves(state, hertz, order, order, residual),
         _largest_difference,
         DEFAULT_TOLERANCE,
         order + 2,
@@ -187,7 +188,7 @@ def noise_factors(circuit: Circuit, hertz: Real, source: int = 1, output: int = 
     state, shares, error = _converged(
         flat,
         hertz,
-        lambda state: noise.noise_shares(state, hertz, source - 1, output - 1),
+        lambda state, residual: noise.noise_shares(state, hertz, source - 1, output - 1, residual),
         lambda finer, coarser: float(np.abs(np.log(finer.sum(axis=1) / coarser.sum(axis=1))).max()),
         10 * DEFAULT_TOLERANCE,
     )

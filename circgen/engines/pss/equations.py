@@ -5,6 +5,8 @@ current between two rows. A junction is one channel; a behavioural source has on
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -48,12 +50,15 @@ class Response:
 
 def check_supported(flat: FlatCircuit) -> None:
     """Refuse, by name, the first element that these equations cannot hold."""
+    scaled = {each.name for each in flat.elements if {each.parameters.get(key, 1) for key in ("m", "scale")} != {1}}
     for each in flat.elements:
         problem = each.problem
+        if each.kind == "k" and scaled.intersection(each.references):
+            problem = "couples an inductor that has m or scale"
         if problem is None and each.kind == "d" and (key := diode.unsupported_parameter(each)):
             problem = f"has the diode parameter {key.upper()}"
         if problem is None and each.expression is not None:
-            controls, times = [np.array([0.3, -2.1])] * len(each.expression.controls), np.array([1.3e-9, 2.9e-9])
+            controls, times = [np.array([0.3, -2.1])] * len(each.controls), np.array([1.3e-9, 2.9e-9])
             late, later = (each.expression.steady(controls, times, when) for when in (LONG_AFTER, 1.37 * LONG_AFTER))
             if not np.allclose(late, later, rtol=1e-9, atol=0, equal_nan=True):
                 problem = "depends on time in a way that is not periodic"
@@ -61,6 +66,23 @@ def check_supported(flat: FlatCircuit) -> None:
             raise UnsupportedError(
                 f"{flat.name}: {each.label} {problem}, which the pss engine does not solve. Use --engine transient."
             )
+
+
+def _series_losses(elements: Sequence[Element]) -> dict[str, tuple[Element, Element]]:
+    """By node: an inductor and a resistor that alone meet there. They can share one branch, and the node can go."""
+    users: dict[str, list[Element]] = defaultdict(list)
+    for each in elements:
+        for node in (*each.nodes, *(name for control in each.controls for name in control[1:])):
+            users[node].append(each)
+    pairs, taken = {}, set[str]()
+    for node, found in users.items():
+        found.sort(key=lambda each: each.kind)
+        names = {each.name for each in found}
+        is_pair = [each.kind for each in found] == ["l", "r"] and found[1].value and not names & taken
+        if is_pair and node != GROUND and not node.startswith("port"):
+            pairs[node] = (found[0], found[1])
+            taken |= names
+    return pairs
 
 
 class Equations:
@@ -76,6 +98,11 @@ class Equations:
         self._by_name = {each.name: each for each in flat.elements}
         self._channels: list[tuple[_Pair, _Pair]] = []
         self._expressions: list[tuple[Element, slice]] = []
+        self._same_node: dict[str, str] = {}
+        self._in_branch_of: dict[str, str] = {}
+        for node, (inductor, resistor) in _series_losses(flat.elements).items():
+            self._same_node[node] = resistor.nodes[resistor.nodes[0] == node]
+            self._in_branch_of[resistor.name] = inductor.name
         # Junctions first, so that junction n is channel n.
         for self._owner, each in sorted(enumerate(flat.elements), key=lambda item: item[1].kind != "d"):
             self._add(each)
@@ -90,6 +117,7 @@ class Equations:
         self.driven, self.sensed = np.array(self._channels, np.intp).reshape(-1, 2, 2).transpose(1, 0, 2)
 
     def _index(self, name: str) -> int:
+        name = self._same_node.get(name, name)
         return _EARTH if name == GROUND else self.unknowns.setdefault(name, len(self.unknowns))
 
     def _current_of(self, name: str, user: Element) -> _Pair:
@@ -123,6 +151,9 @@ class Equations:
         nodes = [*map(self._index, each.nodes), _EARTH, _EARTH, _EARTH, _EARTH]
         across, second = (nodes[0], nodes[1]), (nodes[2], nodes[3])
         match each.kind:
+            case "r" if each.name in self._in_branch_of:
+                branch = self._current_of(self._in_branch_of[each.name], each)
+                self._stamp(branch, branch, -each.value)
             case "r":
                 self._resistor(each.name, across, each.value)
             case "c":
@@ -158,7 +189,7 @@ class Equations:
         assert each.expression is not None
         rows = self._branch(each.name, across)[::-1] if "voltage" in each.parameters else across
         first = len(self._channels)
-        for kind, *names in each.expression.controls or [("v", GROUND, GROUND)]:
+        for kind, *names in each.controls or [("v", GROUND, GROUND)]:
             sensed = (self._index(names[0]), self._index(names[1])) if kind == "v" else self._current_of(names[0], each)
             self._channels.append((rows, sensed))
         self._expressions.append((each, slice(first, len(self._channels))))

@@ -1,15 +1,19 @@
 """A block Arnoldi basis: one factorisation then serves a whole band, or finds the modes near one point."""
 
 import numpy as np
-from scipy.linalg import lapack, schur
+from scipy.linalg import blas, lapack, schur
 
 from circgen.arrays import Complex, Real
 from circgen.engines.pss.conversion import ConversionSystem
 
+_SCHUR_PAYS_FROM = 50  # shifts; fewer are solved one by one
+
 
 def _qr(block: Complex) -> tuple[Complex, Complex]:
-    packed, reflectors, _, _ = lapack.zgeqrf(block)
-    return lapack.zungqr(packed, reflectors)[0], np.triu(packed[: block.shape[1]])
+    packed, reflectors, _, _ = lapack.zgeqrf(block, overwrite_a=True)
+    width = block.shape[1]
+    triangle = packed[:width] * (np.arange(width)[:, None] <= np.arange(width))
+    return lapack.zungqr(packed, reflectors, overwrite_a=True)[0], triangle
 
 
 class Arnoldi:
@@ -22,20 +26,21 @@ class Arnoldi:
         self.capacity = self.width * min(most_blocks, rows // self.width - 1)
         self._vectors = np.empty((self.capacity + self.width, rows), complex)
         self._h = np.zeros((self.capacity + self.width, self.capacity), complex)
-        first, self._start = _qr(start.reshape(rows, -1))
+        first, self._start = _qr(start.reshape(rows, -1).copy())
         self._vectors[: self.width] = first.T
         self.size = 0
+        self._schur: tuple[Complex, Complex] | None = None
 
     def grow(self, blocks: int) -> None:
         """Add up to `blocks` blocks."""
         width = self.width
         for self.size in range(self.size + width, min(self.size + blocks * width, self.capacity) + 1, width):  # noqa: B020
-            known, last = self._vectors[: self.size], slice(self.size - width, self.size)
-            block = self._system.shift_inverse(known[last].T.reshape(self._shape)).reshape(-1, width)
+            known, last = self._vectors[: self.size].T, slice(self.size - width, self.size)
+            block = self._system.shift_inverse(known[:, last].reshape(self._shape)).reshape(-1, width)
             weight = np.eye(width, dtype=complex)
             for _ in range(2):  # the second pass restores orthogonality, even if the first left only rounding
-                overlap = (known @ block.conj()).conj()
-                block, triangle = _qr(block - known.T @ overlap)
+                overlap = blas.zgemm(1, known, block, trans_a=2)
+                block, triangle = _qr(blas.zgemm(-1, known, overlap, 1, block, overwrite_c=True))
                 self._h[: self.size, last] += overlap @ weight
                 weight = triangle @ weight
             self._vectors[self.size : self.size + width] = block.T
@@ -55,14 +60,19 @@ class Arnoldi:
         Returns x's coordinates in the basis, shape (shifts, size, columns), and each solution's relative residual.
         """
         projected, spill = self._projection()
-        triangle, unitary = schur(projected, output="complex", check_finite=False)
-        right = unitary[: self.width].conj().T @ self._start
         each = np.repeat(shifts, self.width)
-        rotated = np.tile(right, len(shifts))
-        for row in range(self.size - 1, -1, -1):
-            rotated[row] -= each * (triangle[row, row + 1 :] @ rotated[row + 1 :])
-            rotated[row] /= 1 + each * triangle[row, row]
-        coordinates = unitary @ rotated
+        if len(shifts) <= _SCHUR_PAYS_FROM:
+            right = np.pad(self._start, ((0, self.size - self.width), (0, 0)))
+            coordinates = np.hstack(list(np.linalg.solve(np.eye(self.size) + shifts[:, None, None] * projected, right)))
+        else:
+            if self._schur is None or len(self._schur[0]) != self.size:
+                self._schur = schur(projected, output="complex", check_finite=False)
+            triangle, unitary = self._schur
+            rotated = np.tile(unitary[: self.width].conj().T @ self._start, len(shifts))
+            for row in range(self.size - 1, -1, -1):
+                rotated[row] -= each * (triangle[row, row + 1 :] @ rotated[row + 1 :])
+                rotated[row] /= 1 + each * triangle[row, row]
+            coordinates = unitary @ rotated
         residual = np.abs(each * (spill @ coordinates)).max(axis=0).reshape(len(shifts), -1).max(axis=1)
         return coordinates.reshape(self.size, len(shifts), -1).swapaxes(0, 1), residual / np.abs(self._start).max()
 

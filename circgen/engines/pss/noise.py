@@ -31,7 +31,7 @@ def noise_sources(equations: Equations) -> list[str]:
     return [*(f"port {n + 1}" for n in range(len(equations.ports))), *elements]
 
 
-def noise_shares(state: PumpedState, hertz: Real, source: int, output: int) -> Real:
+def noise_shares(state: PumpedState, hertz: Real, source: int, output: int, residual: float) -> Real:
     """Each of `noise_sources`' part of the noise factor from port `source` to port `output`; shape (F, sources).
 
     The noise is that of the wave leaving `output`, with every loss and port at 290 K, and all sidebands folded in.
@@ -74,4 +74,6 @@ def noise_shares(state: PumpedState, hertz: Real, source: int, output: int) -> R
     def everything(basis: Complex, coordinates: Complex) -> Complex:
         return np.tensordot(coordinates[:, :, 0], basis, axes=(1, 2))
 
-    return np.vstack([shares(sweep(state, chunk, right, everything, transposed=True), chunk) for chunk in chunks])
+    return np.vstack(
+        [shares(sweep(state, chunk, right, everything, residual, transposed=True), chunk) for chunk in chunks]
+    )

@@ -70,8 +70,10 @@ class _Balance:
     def newton(self, harmonics: Complex, drive: float = 1.0) -> PumpedState | None:
         """The solution near `harmonics`, with the sources' alternating parts scaled by `drive`, or None."""
         residual, response = self.residual(harmonics, drive)
+        jacobian = None
         for _ in range(_MAX_ITERATIONS):
-            jacobian = ConversionSystem(self.network, Modulation.of(response))
+            is_fresh = jacobian is None
+            jacobian = jacobian or ConversionSystem(self.network, Modulation.of(response))
             step = jacobian.solve_channels(residual)[:, :, 0]
             step = (step + step[::-1].conj()) / 2
             size, scale = np.linalg.norm(step), np.linalg.norm(harmonics) + 1e-3
@@ -80,15 +82,16 @@ class _Balance:
                 residual, response = self.residual(trial, drive)
                 # The next step's size is the measure of progress, since it does not depend on how the rows are scaled.
                 remaining = np.linalg.norm(jacobian.solve_channels(residual))
-                if remaining <= _TOLERANCE * scale or (
-                    damping == 1 and max(size, remaining) <= 1e3 * _TOLERANCE * scale
-                ):
+                is_rounding = is_fresh and max(size, remaining) <= 1e3 * _TOLERANCE * scale
+                if remaining <= _TOLERANCE * scale or is_rounding:
                     return PumpedState(self.equations, self.fm, self.order, trial, response, Modulation.of(response))
-                if remaining <= (1 - damping / 4) * size:
+                if remaining <= (1 - damping / 4) * size or not is_fresh:
                     break
             else:
                 return None
             harmonics = trial
+            if not remaining < 0.02 * size:  # while it converges fast, the old factorisation serves
+                jacobian = None
         return None
 
     def by_raising_the_drive(self, rest: Complex) -> PumpedState | None:

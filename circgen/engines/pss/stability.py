@@ -20,7 +20,7 @@ def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None
     system = state.system(centre, equations=equations)
     start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)) + 0j
     search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS)
-    search.grow(30)
+    search.grow(45)
     while True:
         shifts, uncertainty = search.modes()
         s = centre + shifts

@@ -13,8 +13,6 @@ from circgen.arrays import Complex, Index, Real
 from circgen.engines.pss.krylov import Arnoldi
 from circgen.engines.pss.pump import PumpedState
 
-#: The largest relative residual of any solution.
-RESIDUAL = 1e-11
 _FEW = 3
 _MOST_BLOCKS = 28
 _WIDEST_BLOCK = 8
@@ -24,8 +22,13 @@ _CHUNK = 256
 Reader = Callable[[Complex, Complex], Complex]
 
 
-def sweep(state: PumpedState, hertz: Real, right: Complex, read: Reader, transposed: bool = False) -> Complex:
-    """Solve for the injected currents `right`, (sidebands, unknowns, columns), and keep what `read` takes from it."""
+def sweep(
+    state: PumpedState, hertz: Real, right: Complex, read: Reader, residual: float, transposed: bool = False
+) -> Complex:
+    """Solve for the injected currents `right`, (sidebands, unknowns, columns), and keep what `read` takes from it.
+
+    `residual` is the largest relative residual of any solution.
+    """
     columns = right.shape[2]
     may_model = columns <= _WIDEST_BLOCK and right[..., 0].size > 3 * columns and not state.equations.stamps.delay.any()
     parts: list[tuple[Index, Complex]] = []
@@ -42,15 +45,15 @@ def sweep(state: PumpedState, hertz: Real, right: Complex, read: Reader, transpo
         centre = (s[0] + s[-1]) / 2 + abs(s[-1] - s[0]) / 8
         system = state.system(centre, transposed)
         model = Arnoldi(system, system.solve(right), _MOST_BLOCKS)
-        probes = s[np.linspace(0, len(s) - 1, 9).astype(int)] - centre
+        probes = s[np.linspace(0, len(s) - 1, 5).astype(int)] - centre
         model.grow(10)
-        while model.size < model.capacity and model.solve(probes)[1].max() > RESIDUAL / 4:
-            model.grow(3)
+        while model.size < model.capacity and model.solve(probes)[1].max() > residual / 4:
+            model.grow(2)
         basis, failed = model.basis, []
         for start in range(0, len(band), _CHUNK):
             chunk = slice(start, start + _CHUNK)
-            coordinates, residual = model.solve(s[chunk] - centre)
-            passed = residual <= RESIDUAL
+            coordinates, left = model.solve(s[chunk] - centre)
+            passed = left <= residual
             parts.append((band[chunk][passed], read(basis, coordinates[passed])))
             failed.append(band[chunk][~passed])
         rest = np.concatenate(failed)
@@ -62,7 +65,7 @@ def sweep(state: PumpedState, hertz: Real, right: Complex, read: Reader, transpo
     return result
 
 
-def port_waves(state: PumpedState, hertz: Real, inputs: int, outputs: int) -> Complex:
+def port_waves(state: PumpedState, hertz: Real, inputs: int, outputs: int, residual: float) -> Complex:
     """The waves that leave at sidebands -outputs .. outputs, for unit waves that enter at -inputs .. inputs.
 
     Shape (frequency, sideband out, port out, sideband in, port in).
@@ -78,6 +81,8 @@ def port_waves(state: PumpedState, hertz: Real, inputs: int, outputs: int) -> Co
     def at_ports(basis: Complex, coordinates: Complex) -> Complex:
         return basis[order - outputs : order + outputs + 1, equations.ports].reshape(leaving * ports, -1) @ coordinates
 
-    waves = sweep(state, hertz, right.reshape(*right.shape[:2], -1), at_ports).reshape(len(hertz), *incident.shape)
+    waves = sweep(state, hertz, right.reshape(*right.shape[:2], -1), at_ports, residual).reshape(
+        len(hertz), *incident.shape
+    )
     waves -= incident
     return waves

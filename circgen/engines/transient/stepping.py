@@ -9,6 +9,7 @@ import numpy as np
 from circgen.arrays import Real
 from circgen.engines.flatten import FlatCircuit
 from circgen.errors import InputError
+from circgen.netlist.checks import shorted_loop
 from circgen.netlist.flat import CHARGE
 from circgen.spice import session
 
@@ -51,6 +52,10 @@ class Transient:
         stop += 3 * step
         # A print step far above the time step avoids "timestep too small" in the first femtoseconds.
         analysis = f".tran {100 * step:.6g} {stop:.15g} {max(0.0, start - 3 * step):.15g} {step:.15g}"
+        if shorted_loop(flat.elements):
+            if any(each.source and each.source.mean for each in flat.elements):
+                flat.operating_point()  # a biased circuit needs one, and this says why it has none
+            analysis += " uic"
         return cls(flat.deck(purpose, *cards, f"{_OPTIONS} vntol={vntol:g}", analysis), step, start, stop)
 
     def run(self, times: Real | None = None) -> Samples:

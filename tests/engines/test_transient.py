@@ -1,0 +1,93 @@
+"""The transient engine against the reference values, the closed form and the pss engine."""
+
+import numpy as np
+import pytest
+from circuits import LINES_AND_PULSES, SELF_BIASED_MIXER, UPCONVERTER, bundled, ngspice_sp, two_port
+from reference import FULL, IDEAL_AT_1GHZ, TABLE_HZ, matrices
+
+import circgen
+from circgen.engines.dispatch import simulate_circuit
+from circgen.errors import CircgenWarning, InputError, SimulationError
+
+
+def dbc(result, order):
+    return 20 * np.log10(np.abs(result.sidebands[order]).max(axis=(1, 2)) / np.abs(result.s[:, 1, 0]))
+
+
+def test_the_current_mode_table():
+    """tests/cli/test_run.py does the same for table1."""
+    result = circgen.simulate("current-mode", TABLE_HZ, "transient")
+    assert np.abs(result.s - matrices(FULL["current-mode"])).max() <= result.error < 3e-3
+
+
+@pytest.mark.parametrize("name", IDEAL_AT_1GHZ)
+def test_the_ideal_rows(name):
+    result = circgen.simulate(name, 1e9, "transient")
+    assert np.abs(result.s - matrices(IDEAL_AT_1GHZ[name])).max() <= result.error < 1e-3
+    assert result.details["symmetry_used"]
+    exact = circgen.simulate(name, 1e9, "pss")
+    assert max(np.abs(result.sidebands[k] - exact.sidebands[k]).max() for k in result.sidebands) < 1e-4
+    if name == "ideal-delta":
+        through = [20 * np.log10(abs(result.sidebands[k][0, 1, 0] / result.s[0, 1, 0])) for k in (-1, 1)]
+        assert through == pytest.approx([-12.1, -11.3], abs=0.06)
+
+
+def test_the_voltage_mode_is_the_closed_form_and_has_no_sidebands():
+    result, closed = (circgen.simulate("ideal-voltage-mode", "900M:1100M:81", each) for each in ("transient", "theory"))
+    assert np.abs(result.s - closed.s).max() <= result.error < 1e-3
+    assert max(dbc(result, order).max() for order in result.sidebands) < -80
+
+
+@pytest.mark.parametrize(
+    ("circuit", "hertz"),
+    [
+        # A small CB makes the slow shift of the bias ten times that of the prototype.
+        (bundled("table1", CB="100 pF", Vm=1.1, fm="103.7 MHz"), [987.654321e6, 1037e6]),
+        (bundled("ideal-delta", {"L0.u2": 0.05, "phase.3": 8}), [1e9]),
+        (bundled("ideal-wye", fm="400 MHz", depth=0.2), [200e6, 400e6, 1e9]),
+        (two_port(UPCONVERTER), [100e6, 1e9]),
+        (two_port(SELF_BIASED_MIXER), [110e6]),
+        (two_port(LINES_AND_PULSES), [0.98e9, 1e9]),
+    ],
+    ids=["other values", "mismatched", "multiples of fm/2", "upconverter", "mixer", "lines"],
+)
+@pytest.mark.filterwarnings("ignore:.*conduction")
+def test_the_engines_agree_within_their_errors(circuit, hertz):
+    result, exact = (simulate_circuit(circuit, hertz, engine) for engine in ("transient", "pss"))
+    assert np.abs(result.s - exact.s).max() <= result.error + exact.error < 2e-3
+    for order in (-1, 1):
+        assert np.abs(result.sidebands[order] - exact.sidebands[order]).max() < 2e-3
+    for name, volts in result.junction_volts.items():
+        times = np.arange(len(volts)) / len(volts)
+        expected = np.interp(times, np.arange(256) / 256, exact.junction_volts[name], period=1)
+        assert np.abs(volts - expected).max() < 0.02 * np.ptp(expected)
+
+
+def test_what_pss_cannot_solve_falls_to_the_transient():
+    amplifier = two_port(
+        "V1 s 0 5\nR1 s c 300\nR2 c b 30k\nQ1 c b 0 q\nC1 p1 b 10p\nC2 c pb 10p\n.model q NPN(BF=80 CJE=1p CJC=0.3p TF=50p)"
+    )
+    hertz, expected = ngspice_sp(amplifier, 0.9e9, 0.95e9)
+    with pytest.warns(CircgenWarning, match="q1 is a bipolar transistor.*Using the transient engine"):
+        result = simulate_circuit(amplifier, hertz)
+    assert result.engine == "transient" and np.abs(result.s - expected).max() <= result.error < 3e-3
+
+
+def test_a_circuit_that_oscillates_does_not_settle():
+    cards = "L1 a 0 10n\nC1 a 0 107p\nB1 a 0 I=-0.03*tanh(v(a))\nR1 a p1 100\nR2 pb 0 50\nI1 0 a SIN(0 1m 100meg)"
+    with pytest.raises(SimulationError, match="does not settle"):
+        simulate_circuit(two_port(cards), 1e9, "transient")
+
+
+def test_a_response_that_grows_gives_no_numbers():
+    cards = "L1 p1 0 101.3n\nC1 p1 0 Q='100p*(1+0.3*cos(2*pi*100meg*time))*v(p1)'\nG1 p1 0 p1 0 -0.018\nR2 pb 0 50"
+    with pytest.raises(SimulationError, match=r"does not (settle|die away)"):
+        simulate_circuit(two_port(cards), 50e6, "transient")
+
+
+def test_a_loop_of_ideal_inductors_works_at_rest_and_is_named_under_bias():
+    cards = "L1 p1 pb 10n\nL2 p1 pb 10n\nC1 p1 pb Q='4p*(1+0.2*cos(2*pi*100meg*time))*v(p1,pb)'"
+    result, exact = (simulate_circuit(two_port(cards), 1e9, engine) for engine in ("transient", "pss"))
+    assert np.abs(result.s - exact.s).max() <= result.error + exact.error < 1e-3
+    with pytest.raises(InputError, match="l2 closes a loop"):
+        simulate_circuit(two_port(cards + "\nI1 0 p1 1m"), 1e9, "transient")
