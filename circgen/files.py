@@ -7,8 +7,10 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from circgen.errors import InputError
 
@@ -40,7 +42,11 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode("utf-8")
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Windows-1252, or UTF-8 into which some was pasted: only the bytes that are not UTF-8 are read that way.
+        mixed = data.decode("utf-8", errors="surrogateescape")
+        if not re.search("[\u00a0-\ud7ff\ufeff]", mixed):
+            return data.decode("cp1252", errors="replace")
+        return re.sub("[\udc80-\udcff]", lambda hit: bytes([ord(hit[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
 
 
 def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
@@ -69,6 +75,10 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _draft_of(path: Path) -> Path:
+    return path.with_name(f".{secrets.token_hex(6)}.tmp")
+
+
 def write_together(contents: Mapping[Path, str | bytes]) -> None:
     """Write every file to a draft beside it, and only then put them all in place. Folders are made if need be."""
     drafts: dict[Path, Path] = {}
@@ -81,7 +91,7 @@ def write_together(contents: Mapping[Path, str | bytes]) -> None:
                 path.write_bytes(data)
                 continue
             path.parent.mkdir(parents=True, exist_ok=True)
-            with path.with_name(f".{secrets.token_hex(6)}.tmp").open("xb") as file:
+            with _draft_of(path).open("xb") as file:
                 drafts[path] = Path(file.name)
                 file.write(data)
                 file.flush()
@@ -99,6 +109,21 @@ def write_together(contents: Mapping[Path, str | bytes]) -> None:
 def write_atomic(path: Path, content: str | bytes) -> None:
     """Write `path` whole or not at all, making its folder if need be."""
     write_together({path: content})
+
+
+@contextmanager
+def replacing(path: Path, *, durable: bool) -> Iterator[TextIO]:
+    """A file that is written bit by bit, and appears whole or not at all."""
+    draft = _draft_of(path)
+    try:
+        with draft.open("x", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def check_can_hold_results(folder: Path) -> None:

@@ -48,16 +48,14 @@ def load_design(source: DesignLike, /, **overrides: object) -> Design:
     Paths in a file are relative to that file; paths in `overrides` to the working folder.
     """
     if isinstance(source, Design):
-        return source.replace(**_anchored(overrides, Path.cwd())) if overrides else source
+        return source.replace(**anchored(overrides, Path.cwd())) if overrides else source
     path = design_path(source)
     is_toml = path.suffix.lower() == ".toml"
     text = read_text(path, MAX_DESIGN_BYTES) if is_toml else read_text(path)
     label = str(source) + (" with the given settings" if overrides else "")
     try:
         if is_toml:
-            design = _from_values(
-                path.stem, _anchored(_parse_toml(text), path.parent), _anchored(overrides, Path.cwd())
-            )
+            design = _from_values(path.stem, anchored(_parse_toml(text), path.parent), anchored(overrides, Path.cwd()))
             _warn_of_unused_keys(design)
             return design
         name = path.name.split(".")[0] or "netlist"
@@ -93,7 +91,7 @@ def _parse_toml(text: str) -> dict[str, object]:
     return values
 
 
-def _anchored(values: Mapping[str, object], folder: Path) -> dict[str, object]:
+def anchored(values: Mapping[str, object], folder: Path) -> dict[str, object]:
     """`values` with the paths of part files made absolute, so that a design means the same from any folder."""
     result = dict(values)
     for key, value in values.items():

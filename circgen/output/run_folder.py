@@ -22,6 +22,8 @@ _RESULT = re.compile(r"(ngspice|pss|theory)\.s\d+p|decks/(pump|run\d+-port\d+)\.
 def check_run_folder(design: Design, folder: Path) -> None:
     """Refuse, before the simulation, a folder that cannot take its results."""
     check_can_hold_results(folder)
+    if (folder / "sweep.json").exists():
+        raise InputError(f"{folder} holds a sweep, whose report would be lost. Choose another folder with --out.")
     if isinstance(design, NetlistDesign) and design.path == (folder / "circuit.cir").resolve():
         raise InputError(f"{design.path} would be overwritten by its own run. Choose another folder with --out.")
 

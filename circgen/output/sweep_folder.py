@@ -3,19 +3,18 @@
 import csv
 import os
 import re
-import secrets
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING
 
 from circgen import progress
 from circgen.design.files import DesignLike
 from circgen.design.schema import Design
 from circgen.engines.result import Scattering
 from circgen.errors import InputError, warn
-from circgen.files import json_text, write_atomic
+from circgen.files import json_text, replacing, write_atomic
 from circgen.output.touchstone import touchstone_text
 from circgen.spice.workers import outcomes
 from circgen.study.sweep.batch import solve_missing, store_plan
@@ -68,21 +67,6 @@ def _set_aside(folder: Path) -> None:
     _discard(folder)
 
 
-@contextmanager
-def _replacing(path: Path, *, durable: bool) -> Iterator[TextIO]:
-    """A file that is written bit by bit, and appears whole or not at all."""
-    draft = path.with_name(f".{secrets.token_hex(6)}.tmp")
-    try:
-        with draft.open("x", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-            if durable:
-                file.flush()
-                os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
 def _cell(value: object) -> str:
     """A value for a spreadsheet, which would run text that starts like a formula."""
     if isinstance(value, str):
@@ -91,7 +75,7 @@ def _cell(value: object) -> str:
 
 
 def _write_table(store: Store) -> None:
-    with _replacing(store.folder / TABLE, durable=True) as file:
+    with replacing(store.folder / TABLE, durable=True) as file:
         writer = csv.writer(file, lineterminator="\n")
         for row in rows(store):
             if row["point"] == 1:
@@ -122,7 +106,7 @@ def _write_touchstone(store: Store, total: int, workers: int) -> None:
     with progress.bar("writing Touchstone files", total) as advance, closing(texts):
         for outcome in texts:
             for name, text in outcome.result().items():
-                with _replacing(folder / name, durable=False) as file:  # any run makes them again from the store
+                with replacing(folder / name, durable=False) as file:  # any run makes them again from the store
                     file.write(text)
                 advance(1)
 

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import circgen
-from circgen.design.keys import NUMBERS
-from circgen.design.quantity import format_quantity
-from circgen.design.schema import Design, NetlistDesign
+from circgen.design.files import shown_values
+from circgen.design.schema import Design
 from circgen.engines.result import Scattering
 from circgen.errors import InputError, SimulationError, quoted
 from circgen.files import one_line, write_atomic
@@ -46,13 +45,6 @@ def _harmless(text: object) -> str:
     return re.sub(r"(?i)\b(port) ?(impedance)|\b(s-parameter) (uses)", lambda hit: "_".join(hit[0].split()), plain)
 
 
-def _shown(key: str, value: object) -> str:
-    if isinstance(value, float):
-        return format_quantity(value, NUMBERS[key].unit if key in NUMBERS else "", 12)
-    file, mark, part = str(value).partition("#")
-    return f"{Path(file).name}{mark}{part}" if Path(file).is_absolute() else str(value)
-
-
 def _header(result: Scattering, design: Design | None, notes: Sequence[str]) -> list[str]:
     """Every line starts with a word of ours: readers give meaning to comments that start with Gamma or Port."""
     ngspice = result.details.get("ngspice")
@@ -64,10 +56,8 @@ def _header(result: Scattering, design: Design | None, notes: Sequence[str]) -> 
         "Convention: S[out, in], with phasors of exp(+jwt)",
         *(f"Note: {note}" for note in notes),
     ]
-    values = design.values() if design is not None else {}
-    if isinstance(design, NetlistDesign):
-        values = {"netlist": design.path.name, **values, **design.parameters}
-    return [_harmless(line) for line in lines + [f"Key {key} = {_shown(key, value)}" for key, value in values.items()]]
+    values = shown_values(design) if design is not None else {}
+    return [_harmless(line) for line in lines + [f"Key {key} = {value}" for key, value in values.items()]]
 
 
 def touchstone_text(

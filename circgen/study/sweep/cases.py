@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from circgen.design.files import _anchored
+from circgen.design.files import anchored
 from circgen.design.schema import Design, NetlistDesign
 from circgen.errors import InputError, quoted
 from circgen.files import read_text
@@ -111,7 +111,7 @@ def _read(design: Design, path: Path, text: str) -> Axis:
             label = " ".join(cell for index in labels for cell in cells[index : index + 1] if cell)
             if label.lower() in ("total", "sum"):
                 raise InputError(f"the row {quoted(label)} looks like a sum. Remove it, or give the case another name.")
-            steps.append(Step(_anchored(typed, path.parent), f"{path}, line {line}", typed, label if labels else None))
+            steps.append(Step(anchored(typed, path.parent), f"{path}, line {line}", typed, label if labels else None))
     except InputError as error:
         raise InputError(f"line {line}: {error}") from None
     if not steps:

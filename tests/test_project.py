@@ -1,0 +1,60 @@
+"""The wheel, the layout and the docs."""
+
+import ast
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import typer.main
+
+import circgen
+from circgen.cli.app import app
+
+ROOT = Path(__file__).resolve().parent.parent
+DOCS = runpy.run_path(str(ROOT / "scripts" / "walk_docs.py"))
+FLOW = ["design", "parts", "netlist", "spice", "engines", "measure", "study", "output", "cli"]
+
+
+def test_the_wheel_works_outside_the_checkout(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    code = "import circgen; print(circgen.__file__, circgen.s_parameters('table1', 1e9).s_db[0, 1, 0])"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    where, decibels = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=environment, text=True
+    ).rsplit(" ", 1)
+    assert Path(where).is_relative_to(tmp_path) and float(decibels) == pytest.approx(-1.70, abs=0.005)
+
+
+@pytest.mark.parametrize("layer", FLOW)
+def test_imports_point_up_the_flow_and_only_spice_knows_pyspice(layer):
+    barred = [f"circgen.{later}" for later in FLOW[FLOW.index(layer) + 1 :]] + ["PySpice"] * (layer != "spice")
+    for path in (ROOT / "circgen" / layer).rglob("*.py"):
+        imported = [
+            node.module for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)
+        ]
+        assert not [name for name in imported if name.startswith(tuple(barred))], path
+
+
+def test_every_public_name_exists_and_is_documented():
+    manual = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in circgen.__all__ if not (getattr(circgen, name).__doc__ and f"`{name}" in manual)] == []
+
+
+@pytest.mark.parametrize("page", DOCS["PAGES"], ids=lambda page: page.name)
+def test_the_docs_commands_parse_and_their_links_lead_somewhere(page):
+    """scripts/walk_docs.py really runs them, which takes too long for here."""
+    for _, line, _ in (each for each in DOCS["examples"](page) if each[1].startswith("circgen ")):
+        command, words = typer.main.get_command(app), shlex.split(line.split(" >")[0], comments=True)[1:]
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        assert command.make_context("circgen", words).params, line
+    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
