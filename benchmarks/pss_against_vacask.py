@@ -20,11 +20,9 @@ with tempfile.TemporaryDirectory() as folder:
     arguments = ("sparams", "table1", "--freq", "950MHz:1050MHz:1001", "-o", "a.s3p")
     whole = np.median([command(*arguments, folder=folder)[0] for _ in range(5)])
 
-print(
-    f"VACASK: {sum(seconds):.1f} s for three columns, {min(seconds):.1f} s for one; error {abs(theirs - exact).max():.1e}"
-)
+print(f"VACASK: {sum(seconds):.1f} s, or {min(seconds):.1f} s a column; error {abs(theirs - exact).max():.1e}")
 print(f"pss: error {abs(ours - exact).max():.1e}; {abs(ours - theirs).max():.1e} from VACASK")
 for name, taken in (("warm process", warm), ("whole command", whole)):
     print(
-        f"pss, {name}: {taken:.3f} s, {sum(seconds) / taken:.1f} times faster ({min(seconds) / taken:.1f} than one column)"
+        f"{name}: {taken:.3f} s, {sum(seconds) / taken:.1f} times faster ({min(seconds) / taken:.1f} than one column)"
     )

@@ -37,7 +37,8 @@ def _card(element):
     source = element.source
     if not source.frequency:
         return f"{name} ({a} {b}) v dc={source.mean!r}"
-    sine = f"ampl={abs(source.phasor)!r} freq={source.frequency!r} tdphase={math.degrees(cmath.phase(source.phasor)) + 90!r}"
+    degrees = math.degrees(cmath.phase(source.phasor)) + 90
+    sine = f"ampl={abs(source.phasor)!r} freq={source.frequency!r} tdphase={degrees!r}"
     return f'{name} ({a} {b}) v type="sine" sinedc=0 {sine}'
 
 

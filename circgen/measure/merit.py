@@ -91,7 +91,7 @@ def figures_of_merit(result: Scattering, frf: float) -> Merit:
         return Merit(il, rl, ix, None, None)
 
     def margins(wanted: Real) -> Real:
-        return (loss_db(column(wanted)[:, :3]) - [MIN_RL_DB, MAX_IL_DB, MIN_IX_DB]) * np.array([1, -1, 1])
+        return np.multiply(loss_db(column(wanted)[:, :3]) - [MIN_RL_DB, MAX_IL_DB, MIN_IX_DB], [1, -1, 1], dtype=float)
 
     whole, whole_is_open = _band(hertz, lambda wanted: margins(wanted).min(axis=1), frf)
     isolated, isolated_is_open = _band(hertz, lambda wanted: margins(wanted)[:, 2], frf)

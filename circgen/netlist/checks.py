@@ -70,7 +70,7 @@ def check_dc_paths(name: str, elements: Sequence[Element]) -> None:
 
 
 def shorted_loop(elements: Sequence[Element]) -> str | None:
-    """The label of an element that closes a loop of ideal inductors and voltage sources, whose DC current is undecided."""
+    """The label of an element that closes a loop of ideal inductors and voltage sources, if there is one."""
     joined: dict[str, str] = {}
 
     def root(node: str) -> str:

@@ -128,7 +128,7 @@ def test_with_no_pump_the_noise_is_ngspices_element_by_element():
 
 @pytest.mark.filterwarnings("ignore:.*conduction")
 def test_a_pumped_diode_is_a_resistor_at_half_its_temperature():
-    """Shot noise 2qI is the thermal noise of dI/dV at T/2, at every instant. Such a network is in equilibrium but for that."""
+    """Shot noise 2qI is the thermal noise of dI/dV at T/2, at every instant."""
     circuit = two_port("V1 a p1 SIN(0.5 0.15 100meg 0 0 30)\nD1 a pb d\n.model d D(IS=1e-12)")
     hertz = np.array([230e6])
     waves = conversion_matrix(circuit, hertz, 12).matrix[0, 12, 1]

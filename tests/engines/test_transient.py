@@ -65,7 +65,8 @@ def test_the_engines_agree_within_their_errors(circuit, hertz):
 
 def test_what_pss_cannot_solve_falls_to_the_transient():
     amplifier = two_port(
-        "V1 s 0 5\nR1 s c 300\nR2 c b 30k\nQ1 c b 0 q\nC1 p1 b 10p\nC2 c pb 10p\n.model q NPN(BF=80 CJE=1p CJC=0.3p TF=50p)"
+        "V1 s 0 5\nR1 s c 300\nR2 c b 30k\nQ1 c b 0 q\nC1 p1 b 10p\nC2 c pb 10p\n"
+        ".model q NPN(BF=80 CJE=1p CJC=0.3p TF=50p)"
     )
     hertz, expected = ngspice_sp(amplifier, 0.9e9, 0.95e9)
     with pytest.warns(CircgenWarning, match="q1 is a bipolar transistor.*Using the transient engine"):

@@ -75,7 +75,8 @@ def test_a_script_needs_no_guard_and_a_spiceinit_is_not_run(tmp_path):
 
 
 def test_a_busy_worker_ends_with_its_parent():
-    code = "import os, time; from circgen.spice.workers import call; print(call(os.getpid), flush=True); call(time.sleep, 60)"
+    code = "import os, time; from circgen.spice.workers import call\n"
+    code += "print(call(os.getpid), flush=True); call(time.sleep, 60)"
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE) as parent:
         worker = psutil.Process(int(parent.stdout.readline()))
         parent.kill()

@@ -64,7 +64,7 @@ def noise_shares(state: PumpedState, hertz: Real, source: int, output: int, resi
         padded = np.pad(adjoint, ((0, 0), (0, 0), (0, 1)))
         across = (padded[..., equations.driven[:, 0]] - padded[..., equations.driven[:, 1]])[..., : len(junctions)]
         sensitivity = np.abs(to_time @ across) ** 2
-        np.add.at(power, (slice(None), junctions), (sensitivity * shot.T).mean(axis=1) / (z0 * constants.k * KELVIN))
+        np.add.at(power.T, junctions, (sensitivity * shot.T).mean(axis=1).T / (z0 * constants.k * KELVIN))
         result: Real = power / np.maximum(np.abs(waves[:, order, source, None]) ** 2, 1e-300)
         return result
 

@@ -157,7 +157,8 @@ def _transform(signals: Real, times: Real, hertz: Real, fm: float, steps: int, o
 
 def _fading(count: int, end: float, length: float) -> Real:
     """A window over `count` samples that falls smoothly from 1 to 0 in the `length` samples before `end`."""
-    return np.sin(np.pi / 2 * np.clip((end - np.arange(count)) / length, 0, 1)) ** 2
+    window: Real = np.sin(np.pi / 2 * np.clip((end - np.arange(count)) / length, 0, 1)) ** 2
+    return window
 
 
 def _read_band(probe: Probe, band: Band, times: Real, signals: Real) -> tuple[Complex, float, float]:
