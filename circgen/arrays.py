@@ -1,10 +1,8 @@
 """Names for the array types in signatures."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 Real = NDArray[np.float64]
-Complex = NDArray[np.complexfloating[Any, Any]]
+Complex = NDArray[np.complex128]
 Index = NDArray[np.intp]

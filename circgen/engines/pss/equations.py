@@ -227,7 +227,9 @@ class Equations:
         current, charge = np.zeros((2, *sensed.shape), complex)
         count = self.junction_count
         if count:
-            current[:count], charge[:count] = self.junctions.current_and_charge(sensed[:count] + 1j * _COMPLEX_STEP)
+            current[:count], charge[:count] = self.junctions.current_and_charge(
+                np.add(sensed[:count], 1j * _COMPLEX_STEP)
+            )
         for each, channels in self._expressions:
             assert each.expression is not None
             width = channels.stop - channels.start

@@ -122,7 +122,7 @@ def _resized(harmonics: Complex, order: int) -> Complex:
 def _from_operating_point(equations: Equations, order: int) -> Complex:
     needed = equations.junction_count or (len(equations.sensed) and equations.sources)
     point = equations.flat.operating_point() if needed else {"": 0.0}
-    return _resized(_sensed(equations, point).T + 0j, order)
+    return _resized(_sensed(equations, point).T.astype(complex), order)
 
 
 def _from_transient(equations: Equations, fm: float, order: int) -> Complex:

@@ -18,7 +18,7 @@ def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None
     omega = 2 * np.pi * state.fm
     centre = omega * (0.2 + 0.25j)
     system = state.system(centre, equations=equations)
-    start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)) + 0j
+    start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)).astype(complex)
     search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS)
     search.grow(45)
     while True:
