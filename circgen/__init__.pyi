@@ -22,6 +22,7 @@ from .output.exports import export_touchstone as export_touchstone
 from .output.paper_report import write_paper as write_paper
 from .output.parts_list import save_parts_list as save_parts_list
 from .output.run_folder import write_run as write_run
+from .output.schematic import schematic_svg as schematic_svg
 from .output.sweep_folder import sweep as sweep
 from .output.touchstone import write_touchstone as write_touchstone
 from .parts.touchstone import read_touchstone as read_touchstone

@@ -61,14 +61,10 @@ def _deck(circuit: Circuit, purpose: str, *cards: str) -> str:
     return "\n".join((f"circgen {purpose}: {one_line(circuit.name)}", circuit.terminated().rstrip(), *cards, ".end\n"))
 
 
-def _listing_and_version(deck: str) -> tuple[list[str], str]:
-    return session.listing(deck), session.version()
-
-
 def flatten(circuit: Circuit) -> FlatCircuit:
     """Have ngspice resolve the subcircuits and parameters, and check what comes out."""
     try:
-        cards, version = workers.call(_listing_and_version, _deck(circuit, "listing"))
+        cards, version = workers.call(session.listing, _deck(circuit, "listing"))
     except session.NgspiceError as error:
         raise InputError(f"{circuit.name}: ngspice cannot load the circuit; correct what it names. {error}") from None
     if len(cards) > MAX_ELEMENTS:

@@ -42,9 +42,7 @@ def portable_circuit(design: Design) -> tuple[Circuit, list[str]]:
     notes *= text != circuit.text
     if not isinstance(design, NetlistDesign):  # the parameters by which one part deviates are all 1 here
         text = re.sub(r" params: (?:scale|z)=1|(?<=Q=')scale\*|\{([^{}*/]+)[*/](?:scale|z)\}", r"\1", text)
-    if re.search(r"(?im)^c\S* .*\bq ?=", text):
-        notes.append(
-            "Capacitors given by their charge keep ngspice's form, Q='...', which other tools spell otherwise."
-        )
+    if re.search(r"(?im)^c\S* .*\bq ?=|^b", text):
+        notes.append("B sources and Q='...' capacitors keep ngspice's form, which other tools spell otherwise.")
         warn(f"{design.name}: {notes[-1]}")
     return replace(circuit, text=text), notes

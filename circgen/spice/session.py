@@ -141,11 +141,11 @@ def version() -> str:
     return match[1] if match else "unknown"
 
 
-def listing(deck: str) -> list[str]:
-    """The cards of `deck` with every subcircuit and parameter resolved."""
+def listing(deck: str) -> tuple[list[str], str]:
+    """The cards of `deck` with every subcircuit and parameter resolved, and the `version` that resolved them."""
     with _ngspice().loaded(deck):
         lines = _ngspice().command("listing e")
-    return [match[1] for line in lines if (match := re.match(r"\s*\d+ : (.*)", line))][1:]
+    return [match[1] for line in lines if (match := re.match(r"\s*\d+ : (.*)", line))][1:], version()
 
 
 def run(deck: str, stop: float | None = None, before: Sequence[str] = ()) -> Result:

@@ -1,5 +1,7 @@
 """The worker's side: take a call from stdin, make it, and send its outcome to stdout."""
 
+import contextlib
+import importlib
 import os
 import pickle
 import queue
@@ -47,6 +49,9 @@ def serve() -> None:
     os.dup2(2, 1)  # what a C library prints must not land among the replies
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(calls,), daemon=True).start()
+    with contextlib.suppress(Exception):  # while the parent is still busy; a fault shows again when ngspice is needed
+        importlib.import_module("circgen.spice.session")
+        importlib.import_module("PySpice.Spice.NgSpice.Shared")
     while True:
         call = calls.get()
         outcome: tuple[str, Any]
