@@ -214,7 +214,7 @@ def compression_of(circuit: Circuit, frf: float) -> Compression:
     notes = [note for note, holds in reasons.items() if holds]
     if unsteady is not None:
         notes.append(
-            f"At {unsteady:+.1f} dBm the circuit does not settle; varactors that are driven hard can oscillate."
+            f"At {unsteady:+.1f} dBm the circuit does not settle: it oscillates, or rectifies and loses its bias."
         )
         warn(f"{flat.name}: {notes[-1]}")
     p1db, ix20 = limits.get("P1dB"), limits.get("IX")

@@ -44,7 +44,7 @@ class Spectrum:
     @property
     def frequencies(self) -> Real:
         """Hertz, by order."""
-        return np.abs(self.frequency + np.array(self.orders, float) * (self.fm or 0.0), dtype=float)
+        return np.array([abs(self.frequency + k * (self.fm or 0.0)) for k in self.orders])
 
     @property
     def levels_db(self) -> Real:

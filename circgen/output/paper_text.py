@@ -32,9 +32,8 @@ def claim_rows(claims: Sequence[Claim], design: str) -> list[list[str]]:
     for each in own:
         papers = [_shown(value, each.unit, "g") for value in (each.computed, each.measured)]
         ours = _shown(each.ours, each.unit, ".2f" if each.unit == "dB" and (each.ours or 0) < 5 else ".1f")
-        criterion = f"below {FLOOR_DB:g} dB" if papers[0] == "none" else each.criterion
         basis, result = "fitted" if each.fitted else "predicted", "met" if each.met else "MISSED"
-        rows.append([each.quantity, each.source, *papers, ours, basis, criterion, result])
+        rows.append([each.quantity, each.source, *papers, ours, basis, each.criterion, result])
     was_built = any(each.measured is not None for each in own)
     return rows if was_built else [row[:3] + row[4:] for row in rows]
 

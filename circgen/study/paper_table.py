@@ -55,7 +55,9 @@ class Claim:
     @property
     def criterion(self) -> str:
         """The test, in words."""
-        return self.test if isinstance(self.test, str) else f"within {self.test:g} {self.difference_unit}"
+        if isinstance(self.test, str):
+            return f"{self.test} {self.target:g} {self.unit}"
+        return f"within {self.test:g} {self.difference_unit}"
 
 
 def first_sidebands_dbc(result: Spectrum) -> float:

@@ -19,6 +19,8 @@ from circgen.engines.transient.generators import delivered_power
 from circgen.engines.transient.settling import MAX_PERIODS, PumpStart
 from circgen.engines.transient.spurs import largest_spur
 from circgen.engines.transient.stepping import Samples, Transient
+from circgen.errors import SimulationError
+from circgen.spice.session import NgspiceError
 
 #: A run has settled when no wave, relative to the incident one, moves by more than this in its last part.
 SETTLED = 1e-3
@@ -138,7 +140,14 @@ class _View:
 
 
 def _view(run: ToneRun) -> _View:
-    samples, flat = _transient(run).run(), run.flat
+    flat = run.flat
+    try:
+        samples = _transient(run).run()
+    except NgspiceError as error:
+        raise SimulationError(
+            f"{flat.name}: the transient at {run.dbm:+.1f} dBm failed. Check that each nonlinear law holds at such "
+            f"voltages. {error}"
+        ) from None
     windows = [_window(run, samples.times - part * run.periods / run.fm) for part in (1, 1 - _LAST_PART)]
     nodes = run.start.means or {node for each in bias.varactors(flat) for node in each.nodes}
     reverse = {each.label: -samples.values[f"@{each.name}[vd]"] for each in flat.diodes}

@@ -62,8 +62,8 @@ class Response:
         seconds = format_quantity(run.periods / run.fm, "s", 3)
         raise SimulationError(
             f"{run.flat.name} does not settle at {self.dbm:+.1f} dBm, in {seconds}. "
-            "It may oscillate at this power, as varactors do when they are driven hard, or have a resonance with "
-            "almost no loss. Lower the power, or add loss."
+            "It may oscillate at this power, rectify and lose its bias, or have a resonance with almost no loss. "
+            "Lower the power, or add loss."
         )
 
 
@@ -113,8 +113,9 @@ class ToneBench:
         self._steps: float = _STEPS_A_CYCLE * max(centre / fm + 1, pump_cycles)
         run = ToneRun(flat, start, fm, centre, spacing, np.array(lines, float), 0.0, 0.0, 1, 1, 0, {})
         # One tone is read far less finely than the pump was settled, and a run that is too short is made again.
-        periods = max(start.periods * (1.0 if spacing else 0.6), 3 * run.edge * fm)
-        self._first = replace(run, periods=math.ceil(periods))
+        periods = math.ceil(max(start.periods * (1.0 if spacing else 0.6), 3 * run.edge * fm))
+        # A pump that had to settle has shown how slow the circuit is.
+        self._first = replace(run, periods=periods, patience=periods * (4 if start.means else 16))
         self._known: list[ToneReading] = []
 
     def _run(self, dbm: float, size: int) -> ToneRun:
