@@ -15,15 +15,15 @@ from circgen.study.objective import part_excesses, score_of
 from circgen.study.optimise import Model, Score, minimise
 from circgen.study.sizing import Proportions, Sizing
 from circgen.study.starts import starts
-from circgen.study.trial import stands_overdrive
+from circgen.study.trial import effort_spent, stands_overdrive
 
 _SNAPPED = ("L0", "Lrf", "Crf", "Ld", "Lm", "Cm")
 #: Below this cost a candidate is worth more work: further steps, or so many changes of one E24 part.
 _PROMISING, _MOST_SWAPS = 0.3, 3
 #: Above the first cost a start gets no steps of its own; below the second, more margin is not worth much time.
 _HOPELESS, _COMFORTABLE = 1.5, -0.2
-#: A point with no steady state costs ``pss`` some thirty good ones, so a search gives up after so many.
-_MOST_FAILURES = 3
+#: The most effort for each stage on ``pss``. Only sharp waveforms and points with no steady state use it up.
+_OPTIMISING, _SNAPPING, _RETUNING = 110, 40, 70
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Candidate:
     proportions: Proportions
     score: Score | None = None
     is_fragile: bool = False  #: it is known not to stand a little more Vm
+    deadline: float = math.inf  #: the `effort_spent` from which ``pss`` only scores it, and tries no more steps
 
     @property
     def cost(self) -> float:
@@ -47,15 +48,15 @@ class Candidate:
 
 def _model(candidate: Candidate, targets: Targets, exact: bool, correction: Complex | None = None) -> Model:
     """The score of the candidate's free proportions. A `correction` is added to the score's first entries."""
-    keys, failures = list(candidate.sizing.bounds()), 0
+    keys, is_first = list(candidate.sizing.bounds()), True
 
     def one(point: Real) -> Score | None:
-        nonlocal failures
-        if exact and failures >= _MOST_FAILURES:
+        nonlocal is_first
+        if exact and not is_first and effort_spent() >= candidate.deadline:
             return None
+        is_first = False
         proportions = {**candidate.proportions, **dict(zip(keys, point.tolist(), strict=True))}
         score = score_of(candidate.sizing, targets, proportions, exact)
-        failures += score is None
         if score is None or correction is None:
             return score
         vector = score.vector()
@@ -76,7 +77,7 @@ def _improved(
     if found is None:
         return replace(candidate, score=None)
     proportions = {**candidate.proportions, **dict(zip(bounds, found[0].tolist(), strict=True))}
-    return Candidate(candidate.sizing, proportions, found[1])
+    return replace(candidate, proportions=proportions, score=found[1])
 
 
 def by_theory(candidate: Candidate, targets: Targets, iterations: int) -> Candidate:
@@ -103,11 +104,15 @@ def clear_fm(fm: float, targets: Targets) -> float:
     return float(clear[np.abs(clear - fm).argmin()])
 
 
+def _allowing(candidate: Candidate, effort: float) -> Candidate:
+    return replace(candidate, deadline=effort_spent() + effort)
+
+
 def _by_pss(candidate: Candidate, targets: Targets, guided: int, exact: int) -> Candidate:
     """So many steps with the theory's slopes, which cost little, and then so many with those of ``pss``."""
     theory = _model(candidate, targets, exact=False)
     candidate = _improved(candidate, _model(candidate, targets, exact=True), guided, radius=0.1, guide=theory)
-    if not (exact and candidate.score):
+    if not (exact and candidate.score and effort_spent() < candidate.deadline):
         return candidate
     steps = min(exact, 2) if candidate.cost < _COMFORTABLE else exact
     return _improved(candidate, _model(candidate, targets, exact=True), steps, radius=0.1)
@@ -145,7 +150,10 @@ def _snapped(candidate: Candidate, targets: Targets, keys: Sequence[str]) -> Can
     for key in keys:
         values = e24_neighbours(getattr(candidate.design(), key))
         choices = _allowed(key, targets.frf, values) or [(key, values[0])]
-        candidate = _by_pss(_best_of(candidate, targets, choices), targets, guided=1, exact=0)
+        candidate = _best_of(candidate, targets, choices)
+        if effort_spent() < candidate.deadline:
+            checked = _by_pss(candidate, targets, guided=1, exact=0)
+            candidate = checked if checked.score else candidate
     return candidate
 
 
@@ -161,7 +169,8 @@ def _swapped(candidate: Candidate, targets: Targets, keys: Sequence[str]) -> Can
 
 def _in_e24(candidate: Candidate, targets: Targets) -> Candidate:
     keys = [key for key in _SNAPPED if key in candidate.design().passives() and key not in candidate.sizing.pins]
-    candidate = _by_pss(_snapped(candidate, targets, keys), targets, guided=1, exact=4)
+    candidate = _snapped(_allowing(candidate, _SNAPPING), targets, keys)
+    candidate = _by_pss(_allowing(candidate, _RETUNING), targets, guided=1, exact=4)
     for _ in range(_MOST_SWAPS):
         if not 0 < candidate.cost < _PROMISING or (better := _swapped(candidate, targets, keys)) is None:
             break
@@ -176,7 +185,7 @@ def finished(candidate: Candidate, targets: Targets, e24: bool) -> Candidate:
     if "fm" not in sizing.pins:
         settled["fm"] = clear_fm(design.fm, targets)
     candidate = by_theory(replace(candidate, sizing=sizing.pinned(**settled)), targets, iterations=4)
-    candidate = _by_pss(candidate, targets, guided=4, exact=3 if e24 else 5)
+    candidate = _by_pss(_allowing(candidate, _OPTIMISING), targets, guided=4, exact=3 if e24 else 5)
     if e24 and candidate.score:
         candidate = _in_e24(candidate, targets)
     return replace(candidate, is_fragile=not stands_overdrive(candidate.design())) if candidate.score else candidate

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from circgen.parts.varactor import Varactor
 
 _TOLERANCE = 1e-3
 _GUARD_V = 0.02
+_USUAL_HARMONICS, _FAILURE_EFFORT = 7, 30.0
+_effort = 0.0
 
 
 @dataclass(frozen=True)
@@ -31,18 +34,26 @@ class Trial:
     theory_volts: Real | None  #: the theory's upper and lower junction over a period, if it was the model
 
 
+def effort_spent() -> float:
+    """This process's work on ``pss`` trials, in easy trials: a clock that does not depend on the machine's load."""
+    return _effort
+
+
 def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
     """By ``pss`` if `exact`, and otherwise by the far quicker theory. None if the design has no steady state."""
+    global _effort
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", CircgenWarning)  # they are given for the design that is chosen
         try:
             if exact:
                 result = pss.scattering(build_circuit(design), hertz, _TOLERANCE)
+                _effort += round(max(1.0, cast(int, result.details["harmonics"]) / _USUAL_HARMONICS) ** 2.5)
                 s, volts = result.s, np.array(swing_of(result))
             else:
                 equivalent = equivalent_circuit(design)
                 s, volts = embedded(design, equivalent, hertz), equivalent.junction_volts
         except (SimulationError, np.linalg.LinAlgError):
+            _effort += _FAILURE_EFFORT * exact
             return None
     if not math.isfinite(np.abs(s).sum() + volts.sum()):
         return None
