@@ -39,14 +39,14 @@ def effort_spent() -> float:
     return _effort
 
 
-def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
+def try_design(design: FullDesign, hertz: Real, exact: bool, tolerance: float = _TOLERANCE) -> Trial | None:
     """By ``pss`` if `exact`, and otherwise by the far quicker theory. None if the design has no steady state."""
     global _effort
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", CircgenWarning)  # they are given for the design that is chosen
         try:
             if exact:
-                result = pss.scattering(build_circuit(design), hertz, _TOLERANCE)
+                result = pss.scattering(build_circuit(design), hertz, tolerance)
                 _effort += round(max(1.0, cast(int, result.details["harmonics"]) / _USUAL_HARMONICS) ** 2.5)
                 s, volts = result.s, np.array(swing_of(result))
             else:
@@ -63,7 +63,8 @@ def try_design(design: FullDesign, hertz: Real, exact: bool) -> Trial | None:
 def stands_overdrive(design: FullDesign) -> bool:
     """Whether the design is clear of oscillation, and of a jump in the pump's swing, with somewhat more Vm."""
     harder = design.model_copy(update={"Vm": design.Vm * OVERDRIVE})
-    return try_design(harder, np.array([design.frf]), exact=True) is not None
+    # Only the state's existence matters. The junctions may now conduct, where accuracy would take a hundred harmonics.
+    return try_design(harder, np.array([design.frf]), exact=True, tolerance=1.0) is not None
 
 
 def swing_of(result: Scattering) -> tuple[float, float]:
