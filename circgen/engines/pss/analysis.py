@@ -89,8 +89,8 @@ def _converged(
                 if (failures := failures + 1) == 3:
                     break
                 continue
-            coarser, previous = state, result
-            state, result = finer, analyse(finer, _RESIDUAL * tolerance)
+            coarser, previous = state, result  # the first result is only ever compared with, so it may be rougher
+            state, result = finer, analyse(finer, _RESIDUAL * tolerance * (1 if coarser else 30))
             error = np.inf if previous is None else difference(result, previous) + 10 * _RESIDUAL * tolerance
             if error <= tolerance:
                 break

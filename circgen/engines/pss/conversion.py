@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from circgen.arrays import Complex, Index, Real
+from circgen.arrays import Complex, Index
 from circgen.engines.pss.equations import Equations, Response
 from circgen.errors import SimulationError
 
@@ -42,19 +42,12 @@ class Modulation:
         return self.conductance[:, difference], self.capacitance[:, difference]
 
 
-def _incidence(pairs: Index, size: int) -> Real:
+def _incidence(pairs: Index, size: int) -> Complex:
     """Shape (unknowns, channels): +1 and -1 at each channel's two ends."""
-    matrix = np.zeros((size + 1, len(pairs)))
+    matrix = np.zeros((size + 1, len(pairs)), complex)
     for end, sign in ((0, 1), (1, -1)):
         matrix[pairs[:, end], np.arange(len(pairs))] += sign
     return matrix[:-1]
-
-
-def _across(pairs: Index, vectors: Complex) -> Complex:
-    """The differences between each channel's two ends; shape (sidebands, channels, columns)."""
-    present = (pairs >= 0)[:, :, None]
-    difference: Complex = vectors[:, pairs[:, 0]] * present[:, 0] - vectors[:, pairs[:, 1]] * present[:, 1]
-    return difference
 
 
 class ReducedNetwork:
@@ -88,9 +81,9 @@ class ReducedNetwork:
                 f"{equations.flat.name}: the circuit's equations are singular. "
                 "Look for a loop of voltage sources, or for a node that only current sources touch."
             ) from None
-        self.injection = _incidence(self.driven, size)
+        self.injection, self._sensing = _incidence(self.driven, size), _incidence(self.sensed, size).T
         #: Shape (sidebands, unknowns, channels): the network's answer to a unit current into each channel.
-        self.spread = self.solve(np.broadcast_to(self.injection + 0j, (len(s), *self.injection.shape)))
+        self.spread = self.solve(np.broadcast_to(self.injection, (len(s), *self.injection.shape)))
         self.impedance = self.sense(self.spread)
 
     def solve(self, right: Complex) -> Complex:
@@ -102,7 +95,7 @@ class ReducedNetwork:
 
     def sense(self, vectors: Complex) -> Complex:
         """What the channels sense; shape (sidebands, channels, columns)."""
-        return _across(self.sensed, vectors)
+        return self._sensing @ vectors
 
     def storage(self) -> sparse.csr_array:
         """The linear network's capacitances and inductances at every sideband: its derivative with respect to s."""

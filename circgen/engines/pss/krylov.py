@@ -1,7 +1,7 @@
 """A block Arnoldi basis: one factorisation then serves a whole band, or finds the modes near one point."""
 
 import numpy as np
-from scipy.linalg import blas, lapack, schur
+from scipy.linalg import lapack, schur
 
 from circgen.arrays import Complex, Real
 from circgen.engines.pss.conversion import ConversionSystem
@@ -19,7 +19,7 @@ def _qr(block: Complex) -> tuple[Complex, Complex]:
 class Arnoldi:
     """An orthonormal basis V of start, M·start, M²·start, ..., with M·V = V·H + (the next block)·(H's last rows)."""
 
-    def __init__(self, system: ConversionSystem, start: Complex, most_blocks: int) -> None:
+    def __init__(self, system: ConversionSystem, start: Complex, most_blocks: int, for_modes: bool = False) -> None:
         self._system, self._shape, self.width = system, start.shape, start.shape[2]
         rows = start.shape[0] * start.shape[1]
         #: The most vectors that the basis can take.
@@ -28,6 +28,8 @@ class Arnoldi:
         self._h = np.zeros((self.capacity + self.width, self.capacity), complex)
         first, self._start = _qr(start.reshape(rows, -1).copy())
         self._vectors[: self.width] = first.T
+        # A solution's residual is exact whether or not the basis is orthogonal; a mode's uncertainty is not.
+        self._enough_left = 1.0 if for_modes else 0.03
         self.size = 0
         self._schur: tuple[Complex, Complex] | None = None
 
@@ -38,11 +40,14 @@ class Arnoldi:
             known, last = self._vectors[: self.size].T, slice(self.size - width, self.size)
             block = self._system.shift_inverse(known[:, last].reshape(self._shape)).reshape(-1, width)
             weight = np.eye(width, dtype=complex)
-            for _ in range(2):  # the second pass restores orthogonality, even if the first left only rounding
-                overlap = blas.zgemm(1, known, block, trans_a=2)
-                block, triangle = _qr(blas.zgemm(-1, known, overlap, 1, block, overwrite_c=True))
+            for _ in range(2):
+                overlap = (block.conj().T @ known).conj().T
+                block, triangle = _qr((block.T - overlap.T @ known.T).T)
                 self._h[: self.size, last] += overlap @ weight
                 weight = triangle @ weight
+                # Where little was left, rounding has spoilt its orthogonality, which a second pass restores.
+                if (np.abs(triangle.diagonal()) > self._enough_left * np.abs(overlap).max(axis=0)).all():
+                    break
             self._vectors[self.size : self.size + width] = block.T
             self._h[self.size : self.size + width, last] = weight
 

@@ -8,7 +8,7 @@ from circgen.engines.pss.krylov import Arnoldi
 from circgen.engines.pss.pump import PumpedState
 from circgen.errors import SimulationError
 
-_MOST_VECTORS = 400
+_FIRST_VECTORS, _MOST_VECTORS = 32, 400
 _MOST_DENSE_UNKNOWNS = 2000
 _SLOWEST_GROWTH = 1e-6  # relative to the frequency scale; a lossless circuit's modes lie within this of the axis
 
@@ -19,8 +19,8 @@ def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None
     centre = omega * (0.2 + 0.25j)
     system = state.system(centre, equations=equations)
     start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)).astype(complex)
-    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS)
-    search.grow(45)
+    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS, for_modes=True)
+    search.grow(_FIRST_VECTORS)
     while True:
         shifts, uncertainty = search.modes()
         s = centre + shifts
@@ -28,12 +28,13 @@ def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None
         if (growing := growing & (uncertainty < 1e-6 * omega)).any():
             return complex(s[growing][np.argmax(s.real[growing])])
         in_doubt = (np.abs(shifts) < 0.45 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 5))
+        in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
         if (
             not (in_doubt | ((s.real > 1e-4 * omega) & (np.abs(shifts) < omega))).any()
             or search.size == search.capacity
         ):
             return None
-        search.grow(max(15, search.size // 3))
+        search.grow(max(12, search.size // 3))
 
 
 def _active_mode(state: PumpedState, equations: Equations, omega: float) -> complex | None:

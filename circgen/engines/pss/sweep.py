@@ -46,7 +46,7 @@ def sweep(
         system = state.system(centre, transposed)
         model = Arnoldi(system, system.solve(right), _MOST_BLOCKS)
         probes = s[np.linspace(0, len(s) - 1, 5).astype(int)] - centre
-        model.grow(10)
+        model.grow(round(-1.5 * np.log10(residual)))
         while model.size < model.capacity and model.solve(probes)[1].max() > residual / 4:
             model.grow(2)
         basis, failed = model.basis, []
