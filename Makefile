@@ -13,10 +13,10 @@ test: $(VENV)/.test ngspice
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/pytest -n auto --dist loadfile -q
+	PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile -q
 
 benchmark: $(VENV)/.benchmark ngspice
-	for script in transient_sweep pss_against_vacask pss_scaling monte_carlo design; do \
+	for script in transient_accuracy transient_sweep pss_against_vacask pss_scaling monte_carlo design; do \
 		$(BIN)/python benchmarks/$$script.py || exit 1; \
 	done
 

@@ -138,6 +138,11 @@ def one_line(text: object) -> str:
     return re.sub(r"[^ -~]", "?", " ".join(str(text).split()))[:200]
 
 
+def spreadsheet_text(cell: str) -> str:
+    """A user's text for a CSV cell. A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+
+
 def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()

@@ -101,7 +101,7 @@ def sweep(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a grid, a table of cases or Monte Carlo, and find the yield.
+    """Run a grid, cases or Monte Carlo, and find the yield.
 
     Writes results.csv, a Touchstone file a point and a report. The same command again computes only what is
     missing. Exits with status 1 if a point failed.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from circgen.errors import InputError, quoted
+from circgen.errors import InputError, quoted, warn
 from circgen.files import json_text
 
 if TYPE_CHECKING:
@@ -15,8 +15,18 @@ DesignArgument = Annotated[
     str, typer.Argument(metavar="DESIGN", help="A bundled name, a .toml file, or your own netlist or template.")
 ]
 SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key of the design. Repeatable.")
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a design's key or a netlist's .param. Repeatable."),
 ]
+
+
+def _changes_nothing(settings: list[str] | None) -> None:
+    if settings:
+        warn("this command takes no design, so --set changes nothing.")
+
+
+#: For the commands that have no design, so that a script may give every command the same options.
+IdleSetOption = Annotated[list[str] | None, typer.Option("--set", hidden=True, callback=_changes_nothing)]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 FreqOption = Annotated[
     str | None,

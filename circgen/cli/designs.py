@@ -5,7 +5,16 @@ from typing import Annotated
 
 import typer
 
-from circgen.cli.common import DesignArgument, JsonOption, SetOption, assignments, design_from, emit, table
+from circgen.cli.common import (
+    DesignArgument,
+    IdleSetOption,
+    JsonOption,
+    SetOption,
+    assignments,
+    design_from,
+    emit,
+    table,
+)
 from circgen.errors import InputError
 from circgen.files import write_atomic
 
@@ -58,7 +67,7 @@ def new(
 
 
 @commands.command("list")
-def list_bundled(as_json: JsonOption = False) -> None:
+def list_bundled(settings: IdleSetOption = None, as_json: JsonOption = False) -> None:
     """Show the bundled designs and varactors."""
     from circgen.study.catalogue import catalogue
 
@@ -71,7 +80,7 @@ def list_bundled(as_json: JsonOption = False) -> None:
 
 
 @commands.command()
-def doctor(as_json: JsonOption = False) -> None:
+def doctor(settings: IdleSetOption = None, as_json: JsonOption = False) -> None:
     """Check that ngspice is usable, by simulating a varactor."""
     from dataclasses import asdict
 

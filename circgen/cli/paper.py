@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from circgen.cli.common import DesignArgument, JsonOption, SetOption, design_from, emit, table
+from circgen.cli.common import DesignArgument, IdleSetOption, JsonOption, SetOption, design_from, emit, table
 from circgen.errors import SimulationError
 from circgen.files import check_can_hold_results
 
@@ -21,7 +21,7 @@ def chart(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Map return loss, insertion loss, isolation and bandwidth over fm and depth (the paper's Fig. 5).
+    """Map RL, IL, IX and bandwidth over fm and depth.
 
     The maps come from the theory. A full design is charted as its equivalent ideal circuit, without its baluns.
     """
@@ -51,9 +51,10 @@ def chart(
 @commands.command()
 def paper(
     out: Annotated[Path, typer.Option("--out", metavar="DIR", help="Where to write.")] = Path("runs/paper"),
+    settings: IdleSetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Reproduce the paper's figures, and set its numbers beside ours.
+    """Reproduce the paper's figures, beside its numbers.
 
     Draws the counterparts of Figs. 5-7 and 10-14, and writes a table and an HTML report. Takes a minute or two.
     A missed figure is a result, and does not make the command fail.

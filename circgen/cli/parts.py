@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from circgen.cli.common import JsonOption, emit, table
+from circgen.cli.common import IdleSetOption, JsonOption, emit, table
 from circgen.errors import SimulationError
 
 commands = typer.Typer()
@@ -24,9 +24,13 @@ def model(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Plot ngspice against the part's file: .png, .svg or .pdf.")
     ] = None,
+    settings: IdleSetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure a varactor's C(V) and Q in ngspice, beside what its file means."""
+    """Measure a varactor's C(V) and Q in ngspice.
+
+    Sets them beside what the part's file means.
+    """
     from circgen.design.quantity import format_quantity
     from circgen.measure.capacitance import AGREEMENT, measure_varactor
 

@@ -46,7 +46,7 @@ def run(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Simulate a design in ngspice, and compare it with pss and theory.
+    """Simulate in ngspice, and compare with pss and theory.
 
     Writes the netlist, a Touchstone file for each engine, a plot and a report. The default sweep is 101 points over
     frf +- 5 %. Fails if ngspice's transient and pss are further apart than their stated errors allow.
@@ -90,19 +90,19 @@ def sparams(
     warm_up()
     from dataclasses import asdict
 
-    from circgen.design.frequencies import default_band
+    from circgen.design.frequencies import default_band, parse_frequencies
     from circgen.design.schema import centre_frequency
     from circgen.engines.dispatch import simulate
-    from circgen.measure.merit import figures_of_merit
+    from circgen.measure.merit import figures_of_merit, with_points_for_figures
     from circgen.output.touchstone import check_touchstone_path, write_touchstone
 
     loaded = design_from(design, settings)
     if output is not None and hasattr(loaded, "topology"):
         check_touchstone_path(output, 3)
-    result = simulate(loaded, default_band(centre_frequency(loaded)) if freq is None else freq, engine)
+    hertz = default_band(centre_frequency(loaded)) if freq is None else parse_frequencies(freq)
+    result = simulate(loaded, with_points_for_figures(hertz, loaded.frf), engine)
     if output is not None:
-        write_touchstone(result, output, loaded)
-    hertz = result.frequencies
+        write_touchstone(result.at(hertz), output, loaded)
     at = loaded.frf if loaded.frf and hertz[0] <= loaded.frf <= hertz[-1] else float(hertz[len(hertz) // 2])
     merit, results = figures_of_merit(result, at), {result.engine: result}
     parts = [_merit_table(results, {result.engine: merit}, at), *_equivalent(results)]

@@ -38,7 +38,7 @@ def tune(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find the Vdc and Vm for a channel, or the whole tuning range (the paper's Fig. 11).
+    """Find Vdc and Vm for a channel, or the tuning range.
 
     The parts and fm stay as they are. If IX or RL misses 20 dB, the best setting is given, with exit status 1.
     """
@@ -118,7 +118,7 @@ def new_design(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Design a whole circulator for a frequency, and write its design file and its parts list.
+    """Design a whole circulator, with its parts list.
 
     The inductors are taken to have a Q of 60 at frf (L0, Lrf) and of 40 at fm (Lm, Ld); change that with --set.
     If a target is out of reach, the best design found is written, with what limits it and exit status 1.

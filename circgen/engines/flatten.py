@@ -32,6 +32,11 @@ class FlatCircuit:
         return [each for each in self.elements if each.kind == "d"]
 
     @property
+    def line_delay(self) -> float:
+        """The delays of all its transmission lines together, in seconds."""
+        return sum(each.parameters.get("td", 0.0) for each in self.elements if each.kind == "t")
+
+    @property
     def highest_source_harmonic(self) -> int:
         """The multiple of fm at which the fastest source runs."""
         sources = source_frequencies(self.elements)
@@ -44,9 +49,11 @@ class FlatCircuit:
     def operating_point(self) -> dict[str, float]:
         """ngspice's DC solution with every source at its mean: nodes, branch currents and each ``@diode[vd]``."""
         if closing := shorted_loop(self.elements):
+            if not any(each.source and each.source.mean for each in self.elements):
+                return {}  # with no bias, everything is at zero
             raise InputError(
-                f"{self.name}: {closing} closes a loop of ideal inductors and voltage sources, for which ngspice finds "
-                "no operating point. Put a small resistance, such as 1 mOhm, in the loop."
+                f"{self.name}: {closing} closes a loop of ideal inductors, lines and voltage sources, for which "
+                "ngspice finds no operating point. Put a small resistance, such as 1 mOhm, in the loop."
             )
         means = [f"alter {each.name} dc={each.source.mean!r}" for each in self.elements if each.source]
         deck = self.deck("operating point", self.save_card("all"), ".options reltol=1e-6", ".op")

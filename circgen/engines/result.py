@@ -1,7 +1,9 @@
 """What every engine returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from circgen.arrays import Complex, Real
 
@@ -31,6 +33,12 @@ class Scattering:
     details: dict[str, object] = field(default_factory=dict)
     #: The decks that ngspice ran and their logs, by file name.
     records: dict[str, str] = field(default_factory=dict, repr=False)
+
+    def at(self, hertz: Real) -> "Scattering":
+        """The part of the result at `hertz`, which must be among its frequencies."""
+        kept = np.isin(self.frequencies, hertz)
+        sidebands = {order: waves[kept] for order, waves in self.sidebands.items()}
+        return replace(self, frequencies=self.frequencies[kept], s=self.s[kept], sidebands=sidebands)
 
     def network(self) -> "skrf.Network":
         """The S-parameters as a scikit-rf network."""

@@ -14,12 +14,15 @@ MIN_IX_DB = 20.0
 MIN_RL_DB = 20.0
 MAX_IL_DB = 3.0
 _SUBDIVISIONS = 32
+_COARSEST = 5e-3  # how far a cubic and a parabola through the same points may differ, for a figure to be given
+_FINE_STEP = 0.0026  # as a part of frf
 
 
 @dataclass(frozen=True)
 class Merit:
-    """Losses are positive decibels at frf. A figure is None if the circuit has no such port, or the sweep misses frf.
+    """Losses are positive decibels at frf.
 
+    A figure is None if the circuit has no such port, or the sweep misses frf or is too coarse to give it.
     A bandwidth is that of the unbroken band around frf, and 0 if frf itself fails.
     """
 
@@ -35,7 +38,7 @@ class Merit:
         """The five figures as text, by key."""
         text: dict[str, str | None] = {}
         for key in ("il_db", "rl_db", "ix_db"):
-            text[key] = None if getattr(self, key) is None else f"{getattr(self, key):.2f} dB"
+            text[key] = None if getattr(self, key) is None else _decibels(getattr(self, key))
         for key in ("bandwidth", "ix_bandwidth"):
             hertz, at_least = getattr(self, f"{key}_hz"), ">= " * getattr(self, f"{key}_is_lower_bound")
             text[f"{key}_hz"] = (
@@ -44,17 +47,31 @@ class Merit:
         return text
 
 
+def _decibels(loss: float) -> str:
+    return "> 100 dB" if loss > 100 else f"{round(loss, 2) + 0.0:.2f} dB"
+
+
+def with_points_for_figures(hertz: Real, frf: float | None) -> Real:
+    """`hertz`, with more points around `frf` where it is too coarse there for the figures of merit."""
+    if frf is None or not hertz[0] < frf < hertz[-1]:
+        return hertz
+    extra = frf * (1 + np.arange(-20, 21) / 400)
+    extra = extra[(extra > hertz[0]) & (extra < hertz[-1])]
+    above = np.searchsorted(hertz, extra)
+    gaps = np.array([extra - hertz[above - 1], hertz[above] - extra]) / frf
+    return np.union1d(hertz, extra[(gaps.sum(axis=0) > _FINE_STEP) & (gaps.min(axis=0) > _FINE_STEP / 10)])
+
+
 def loss_db(wave: Complex | complex) -> Real:
     """-20·log10|wave|, up to 400 dB."""
     return np.asarray(-20 * np.log10(np.maximum(np.abs(wave), 1e-20)))
 
 
-def _cubic(hertz: Real, column: Complex) -> Callable[[Real], Complex]:
-    """Interpolation through the four nearest points. Complex S is smooth where its decibels, at a notch, are not."""
-    count = min(4, len(hertz))
+def _polynomial(hertz: Real, column: Complex, count: int) -> Callable[[Real], Complex]:
+    """Interpolation through the `count` nearest points. Complex S is smooth where its decibels, at a notch, are not."""
 
     def at(wanted: Real) -> Complex:
-        near = np.clip(np.searchsorted(hertz, wanted) - 2, 0, len(hertz) - count)[:, None] + np.arange(count)
+        near = np.clip(np.searchsorted(hertz, wanted) - count // 2, 0, len(hertz) - count)[:, None] + np.arange(count)
         knots, own = hertz[near], np.eye(count, dtype=bool)
         ratios = (wanted[:, None, None] - knots[:, None, :]) / np.where(own, 1, knots[:, :, None] - knots[:, None, :])
         values: Complex = np.einsum("fk,fkp->fp", np.where(own, 1, ratios).prod(axis=2), column[near])
@@ -85,7 +102,14 @@ def figures_of_merit(result: Scattering, frf: float) -> Merit:
     hertz, ports = result.frequencies, result.s.shape[1]
     if not hertz[0] * (1 - 1e-12) <= frf <= hertz[-1] * (1 + 1e-12):
         return Merit(None, None, None, None, None)
-    column = _cubic(hertz, result.s[:, :, 0])
+    column, rougher = (_polynomial(hertz, result.s[:, :3, 0], max(1, min(4, len(hertz)) - less)) for less in (0, 1))
+
+    def is_resolved(half_width: float) -> bool:
+        wanted = np.clip(frf + half_width * np.linspace(-1, 1, 9), hertz[0], hertz[-1])
+        return bool(np.abs(column(wanted) - rougher(wanted)).max() <= _COARSEST)
+
+    if np.abs(hertz - frf).min() > 1e-9 * frf and not is_resolved(0):
+        return Merit(None, None, None, None, None)
     rl, il, ix = [*loss_db(column(np.array([frf]))[0]).tolist(), None, None][:3]
     if ports < 3 or len(hertz) < 2:
         return Merit(il, rl, ix, None, None)
@@ -95,4 +119,6 @@ def figures_of_merit(result: Scattering, frf: float) -> Merit:
 
     whole, whole_is_open = _band(hertz, lambda wanted: margins(wanted).min(axis=1), frf)
     isolated, isolated_is_open = _band(hertz, lambda wanted: margins(wanted)[:, 2], frf)
+    if not is_resolved(isolated / 2):
+        return Merit(il, rl, ix, None, None)
     return Merit(il, rl, ix, whole, isolated, whole_is_open, isolated_is_open)

@@ -9,6 +9,7 @@ from circgen.design.files import DesignLike, load_design
 from circgen.design.frequencies import parse_frequencies
 from circgen.design.schema import centre_frequency
 from circgen.engines.pss.analysis import noise_factors
+from circgen.errors import InputError
 from circgen.netlist.render import build_circuit
 
 
@@ -29,6 +30,10 @@ def noise_figure(design: DesignLike, frequencies: object = None, *, source: int 
     hertz = parse_frequencies(centre_frequency(design) if frequencies is None else frequencies)
     factors = noise_factors(build_circuit(design), hertz, source, output)
     total = np.sum(list(factors.shares.values()), axis=0)
+    if total.min() > 1e20:
+        raise InputError(
+            f"{design.name}: no signal gets from port {source} to port {output}. Choose others with --from and --to."
+        )
     parts = {name: share / total for name, share in factors.shares.items()}
     ranked = dict(sorted(parts.items(), key=lambda item: -round(float(item[1].mean()), 9)))
     return NoiseFigure(hertz, 10 * np.log10(total), factors.error_db, ranked)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 
+from circgen.design.frequencies import LOWEST_HZ
 from circgen.design.quantity import format_quantity
 from circgen.errors import InputError
 from circgen.netlist.flat import CHARGE, GROUND, Element, label
@@ -26,6 +27,11 @@ def pump_frequency(name: str, elements: Sequence[Element], stated: float | None)
     if not sources:
         return stated if any(each.problem for each in elements) else None
     lowest, slowest = sources[0]
+    if lowest < LOWEST_HZ:
+        raise InputError(
+            f"{name}: {slowest} runs at {lowest:g} Hz, below the least fm of 1 kHz. "
+            "SPICE reads M and MHz as milli: write Meg."
+        )
     divisor = math.lcm(*(Fraction(hertz / lowest).limit_denominator(MAX_HARMONIC).denominator for hertz, _ in sources))
     for fm in [stated] if stated else [lowest / divisor, lowest]:
         misfits = [
@@ -70,7 +76,7 @@ def check_dc_paths(name: str, elements: Sequence[Element]) -> None:
 
 
 def shorted_loop(elements: Sequence[Element]) -> str | None:
-    """The label of an element that closes a loop of ideal inductors and voltage sources, if there is one."""
+    """The label of an element that closes a loop of ideal inductors, lines and voltage sources, if there is one."""
     joined: dict[str, str] = {}
 
     def root(node: str) -> str:
@@ -80,8 +86,9 @@ def shorted_loop(elements: Sequence[Element]) -> str | None:
         return node
 
     for each in elements:
-        if each.kind in ("l", "v") and each.problem is None:
-            a, b = map(root, each.nodes)
+        is_line = each.kind == "t" and each.nodes[1:2] == each.nodes[3:]
+        if each.problem is None and (each.kind in ("l", "v") or is_line):
+            a, b = map(root, each.nodes[::2] if is_line else each.nodes)
             if a == b:
                 return each.label
             joined[a] = b

@@ -187,6 +187,11 @@ class Expression:
             return _evaluate(self._root, controls, time, late)
 
     @property
+    def may_jump(self) -> bool:
+        """Whether it holds a step or a comparison."""
+        return any(node.name in ("u", "sgn", "<", ">", "<=", ">=") for node in self._root.walk())
+
+    @property
     def frequencies(self) -> list[float]:
         """The frequencies of its oscillations, in hertz."""
         return [node.value for node in self._root.walk() if node.name == "oscillation"]

@@ -186,6 +186,11 @@ def read_user_circuit(design: NetlistDesign) -> Circuit:
             raise card.error(f"this element is on the global node {min(shared)}. Move it inside {outermost.name}.")
     for card in reader.commands[:3]:
         warn(f"{card.where}: the command {quoted(card.text)} is not run, so it does not change the circuit.")
+    code = re.sub(r"(?m)^\*.*|;.*", "", rebuilt.text)
+    if not code.isupper() and (
+        mega := re.search(r"(?m)(?<![\w.])[\d.]+M(?:Hz|[Oo]hm)|^[Rr]\S* \S+ \S+ [\d.]+M\b", code)
+    ):
+        warn(f"{design.path}: SPICE reads the M of {quoted(mega[0])} as milli. If you mean mega, write Meg.")
     for key in given:
         if key.lower() not in rebuilt.parameters:
             warn(f"{design.path}: {outermost.name} does not use the parameter {key}, so setting it changes nothing.")

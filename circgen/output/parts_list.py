@@ -9,7 +9,7 @@ from pathlib import Path
 from circgen.design.keys import NUMBERS, WORKS_AT
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
-from circgen.files import write_atomic
+from circgen.files import spreadsheet_text, write_atomic
 from circgen.netlist.render import physical_parts
 from circgen.parts.varactor import load_varactor
 
@@ -39,13 +39,11 @@ def parts_rows(design: FullDesign) -> list[tuple[str, ...]]:
     return rows
 
 
-def _as_text(cell: str) -> str:
-    return f"'{cell}" if cell.lstrip()[:1] in ("=", "+", "-", "@") else cell
-
-
 def save_parts_list(design: FullDesign, path: str | os.PathLike[str]) -> None:
     """Write the parts as CSV. A name that a spreadsheet would take for a formula gets a leading apostrophe."""
     text = io.StringIO()
-    csv.writer(text, quoting=csv.QUOTE_ALL).writerows([COLUMNS, *(map(_as_text, row) for row in parts_rows(design))])
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerows(
+        [COLUMNS, *(map(spreadsheet_text, row) for row in parts_rows(design))]
+    )
     content = text.getvalue()
     write_atomic(Path(path), content if content.isascii() else "\ufeff" + content)  # Excel needs the mark for UTF-8

@@ -14,7 +14,7 @@ from circgen.design.files import DesignLike
 from circgen.design.schema import Design
 from circgen.engines.result import Scattering
 from circgen.errors import InputError, warn
-from circgen.files import json_text, replacing, write_atomic
+from circgen.files import json_text, replacing, spreadsheet_text, write_atomic
 from circgen.output.touchstone import touchstone_text
 from circgen.spice.workers import outcomes
 from circgen.study.sweep.batch import solve_missing, store_plan
@@ -68,9 +68,8 @@ def _set_aside(folder: Path) -> None:
 
 
 def _cell(value: object) -> str:
-    """A value for a spreadsheet, which would run text that starts like a formula."""
     if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+        return spreadsheet_text(value)
     return "" if value is None else f"{value:.12g}" if isinstance(value, float) else str(value)
 
 

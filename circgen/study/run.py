@@ -10,7 +10,7 @@ from circgen.design.schema import Design, NetlistDesign, centre_frequency
 from circgen.engines.dispatch import simulate, simulate_circuit
 from circgen.engines.result import Scattering
 from circgen.errors import SimulationError, UnsupportedError, warn, warnings_noted
-from circgen.measure.merit import Merit, figures_of_merit
+from circgen.measure.merit import Merit, figures_of_merit, with_points_for_figures
 from circgen.netlist.bench import bench_deck
 from circgen.netlist.render import build_circuit
 
@@ -23,12 +23,8 @@ class Run:
     frf: float
     deck: str
     results: dict[str, Scattering]
+    merits: dict[str, Merit]
     warnings: list[str]
-
-    @property
-    def merits(self) -> dict[str, Merit]:
-        """Each engine's figures of merit."""
-        return {engine: figures_of_merit(result, self.frf) for engine, result in self.results.items()}
 
     @property
     def differences(self) -> dict[str, float]:
@@ -57,7 +53,7 @@ def run_design(design: DesignLike, frequencies: object = None) -> Run:
         frf, circuit = centre_frequency(design), build_circuit(design)
         if not hertz[0] <= frf <= hertz[-1]:
             warn(f"{design.name}: the sweep misses frf, so there are no figures of merit. Widen --freq, or set frf.")
-        results = {}
+        results, asked, hertz = {}, hertz, with_points_for_figures(hertz, frf)
         try:  # first, since it tells at once if the circuit oscillates
             results["pss"] = simulate_circuit(circuit, hertz, "pss")
         except UnsupportedError as error:
@@ -68,4 +64,6 @@ def run_design(design: DesignLike, frequencies: object = None) -> Run:
                 results["theory"] = simulate(design, hertz, "theory")
             except (SimulationError, UnsupportedError) as error:
                 warn(f"There is no theory to compare with. {error}")
-    return Run(design, frf, bench_deck(design, circuit), results, warnings)
+    merits = {engine: figures_of_merit(result, frf) for engine, result in results.items()}
+    results = {engine: result.at(asked) for engine, result in results.items()}
+    return Run(design, frf, bench_deck(design, circuit), results, merits, warnings)

@@ -10,7 +10,7 @@ import numpy as np
 
 from circgen.arrays import Real
 from circgen.design.schema import FullDesign
-from circgen.engines.theory.pump import _thevenin, junction_voltages
+from circgen.engines.theory.pump import junction_voltages, thevenin
 from circgen.errors import SimulationError
 from circgen.parts.varactor import Varactor
 
@@ -29,7 +29,7 @@ def subharmonic_gain(design: FullDesign, varactor: Varactor, volts: Real | None 
         return math.inf
     farads = np.fft.rfft(varactor.junction_capacitance(volts), norm="forward")
     hertz = design.fm * _SHARES
-    s, ohms = 2j * np.pi * hertz[:, None, None], _thevenin(design, varactor, hertz)[1]
+    s, ohms = 2j * np.pi * hertz[:, None, None], thevenin(design, varactor, hertz)[1]
     # The volts at each frequency for a volt at its idler; shape (frequency, junction, junction).
     conversion = np.linalg.solve(np.eye(2) + s * ohms * farads[:, 0], s * ohms * farads[:, 1])
     loop = conversion @ conversion[::-1].conj()

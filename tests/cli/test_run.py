@@ -105,3 +105,17 @@ def test_bad_input_gets_one_line(cli, arguments, cause):
 def test_help_loads_no_numerical_library():
     code = "import sys, circgen.cli.app; print(*{'numpy', 'pydantic', 'jinja2', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize("freq", ["900MHz,1100MHz", "900MHz:1100MHz:3", "100MHz:6GHz:101"])
+def test_a_coarse_sweep_gives_the_true_figures_and_only_its_own_points(cli, tmp_path, freq):
+    found = cli("sparams", "ideal-voltage-mode", "--freq", freq, "-o", "a.s3p", "--json").json
+    assert [found["il_db"], found["ix_db"], found["bandwidth_hz"] / 1e6] == pytest.approx([0.58, 31.4, 36.2], abs=0.05)
+    assert len(read(tmp_path / "a.s3p")) == found["points"] == (int(freq.split(":")[2]) if ":" in freq else 2)
+
+
+def test_spices_milli_is_never_silent(cli, tmp_path):
+    (tmp_path / "a.cir").write_text("t\n.subckt x a b\nV1 a b SIN(0 1 100MHz)\n.ends\n")
+    assert "write Meg" in cli("sparams", "a.cir", "--freq", "1G").err
+    (tmp_path / "a.cir").write_text("t\n.subckt x a b\nR1 a b 1M\n.ends\n")
+    assert "write Meg" in cli("sparams", "a.cir", "--freq", "1G").err

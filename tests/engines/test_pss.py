@@ -1,5 +1,8 @@
 """The pss engine against the reference values, the closed form, ngspice's own analyses and conservation laws."""
 
+import contextlib
+import warnings
+
 import numpy as np
 import pytest
 from circuits import LINES_AND_PULSES, SELF_BIASED_MIXER, bundled, ngspice, ngspice_sp, two_port
@@ -213,3 +216,26 @@ def test_a_start_up_ramp_and_a_sources_first_value_change_nothing():
 def test_warnings_of_overdriven_junctions(circuit, cause):
     with pytest.warns(CircgenWarning, match=f"driven into {cause}"):
         scattering(circuit, GHZ, 1e-3)
+
+
+@pytest.mark.parametrize("form", ["C1 p1 pb C='3p*(1+{})'", "L1 p1 pb L='3n*(1+{})'"])
+def test_ngspices_one_farad_forms_are_not_taken_for_oscillators(form):
+    hertz = np.linspace(0.9e9, 1.1e9, 7)
+    result = scattering(two_port(form.format("1e-4*cos(2*pi*1e8*time)")), hertz)
+    s = 2j * np.pi * hertz
+    impedance = 1 / (s * 3e-12) if form[0] == "C" else s * 3e-9
+    assert result.s[:, 1, 0] == pytest.approx(100 / (100 + impedance), abs=1e-6)
+
+
+def test_a_loop_of_lines():
+    stubs = "T1 p1 0 0 0 Z0=50 F=1G\nT2 p1 0 pb 0 Z0=50 F=1G\nT3 pb 0 0 0 Z0=50 F=1G"
+    assert scattering(two_port(stubs), GHZ).s[0] == pytest.approx(np.array([[0, -1j], [-1j, 0]]), abs=1e-8)
+
+
+@pytest.mark.parametrize("threshold", [0.3, 0.9998])
+def test_a_hard_switch_is_refused_or_has_an_error_that_covers_it(threshold):
+    closed = np.arccos(threshold) / np.pi
+    circuit = two_port(f"R1 p1 pb R='sin(2*pi*1e8*time+0.025)>{threshold} ? 1 : 1000'")
+    with warnings.catch_warnings(action="ignore", category=CircgenWarning), contextlib.suppress(SimulationError):
+        result = scattering(circuit, GHZ)
+        assert abs(result.s[0, 1, 0] - (closed * 100 / 101 + (1 - closed) * 100 / 1100)) <= result.error

@@ -7,6 +7,7 @@ from reference import FULL, IDEAL_AT_1GHZ, TABLE_HZ, matrices
 
 import circgen
 from circgen.engines.dispatch import simulate_circuit
+from circgen.engines.transient.analysis import scattering
 from circgen.errors import CircgenWarning, InputError, SimulationError
 
 
@@ -92,3 +93,9 @@ def test_a_loop_of_ideal_inductors_works_at_rest_and_is_named_under_bias():
     assert np.abs(result.s - exact.s).max() <= result.error + exact.error < 1e-3
     with pytest.raises(InputError, match="l2 closes a loop"):
         simulate_circuit(two_port(cards + "\nI1 0 p1 1m"), 1e9, "transient")
+
+
+def test_the_error_covers_a_hard_switch():
+    result = scattering(two_port("R1 p1 pb R='sin(2*pi*1e8*time)>0.3 ? 1 : 1000'"), np.array([1e9]), 1e-2)
+    closed = np.arccos(0.3) / np.pi
+    assert abs(result.s[0, 1, 0] - (closed * 100 / 101 + (1 - closed) * 100 / 1100)) <= result.error < 1e-2

@@ -33,3 +33,9 @@ def test_a_band_past_the_sweep_is_marked_and_a_missed_centre_gives_nothing():
 def test_a_coarse_sweep_gives_the_papers_bandwidth():
     merit = figures_of_merit(circgen.simulate("ideal-voltage-mode", "900M:1100M:22"), 1e9)
     assert merit.bandwidth_hz == pytest.approx(36e6, abs=0.5e6)
+
+
+def test_a_sweep_that_is_too_coarse_gives_no_figure_rather_than_a_wrong_one():
+    assert figures_of_merit(circgen.simulate("ideal-voltage-mode", "900M,1100M"), 1e9).il_db is None
+    merit = figures_of_merit(circgen.simulate("ideal-voltage-mode", "900M,1G,1100M"), 1e9)
+    assert merit.il_db == pytest.approx(0.58, abs=0.005) and merit.bandwidth_hz is None

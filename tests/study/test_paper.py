@@ -29,9 +29,10 @@ def found():
     """pss stands in for the transients."""
     names = (DIFFERENTIAL, SINGLE_ENDED, PROTOTYPE)
     sweeps = {name: simulate(name, default_band(1e9, 41), "pss") for name in names}
-    runs = {
-        name: Run(load_design(name), 1e9, "", {"transient": each, "pss": each}, []) for name, each in sweeps.items()
-    }
+    runs = {}
+    for name, each in sweeps.items():
+        results = dict.fromkeys(("transient", "pss"), each)
+        runs[name] = Run(load_design(name), 1e9, "", results, dict.fromkeys(results, figures_of_merit(each, 1e9)), [])
     merit = figures_of_merit(sweeps[PROTOTYPE], 1e9)
     channels = [Channel(load_design(PROTOTYPE, frf=frf), merit, sweeps[PROTOTYPE], (0, 15)) for frf in (98e7, 102e7)]
     curve = [PowerPoint(dbm, 1.7 + dbm / 20, 22, 24 - dbm / 5, 4, 12, 0.01) for dbm in (0, 10, 20)]

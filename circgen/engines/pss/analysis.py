@@ -81,7 +81,7 @@ def _converged(
     """The finest state tried, its result, and how far that is from the one before."""
     check_supported(flat)
     equations = Equations(flat)
-    state, result, error, failures = None, None, np.inf, 0
+    state, result, error, change, failures = None, None, np.inf, np.inf, 0
     # One thread is fastest for matrices this small, and gives the same bits on any machine load.
     with _thread_pools().limit(limits=1 if len(equations.sensed) < 50 else None):
         for order in _orders(equations, at_least):
@@ -91,7 +91,10 @@ def _converged(
                 continue
             coarser, previous = state, result  # the first result is only ever compared with, so it may be rougher
             state, result = finer, analyse(finer, _RESIDUAL * tolerance * (1 if coarser else 30))
-            error = np.inf if previous is None else difference(result, previous) + 10 * _RESIDUAL * tolerance
+            before, change = change, np.inf if previous is None else difference(result, previous)
+            # If the changes shrink slowly, as with a hard switch, several more like the last are still to come.
+            error = max(before, 3 * change) if change > max(before / 3, tolerance) else change
+            error += state.aliasing() + 10 * _RESIDUAL * tolerance
             if error <= tolerance:
                 break
         if state is None or result is None or coarser is None:
@@ -107,8 +110,8 @@ def _converged(
         )
         if not error <= WORST_ACCEPTED:
             raise SimulationError(
-                f"{message} The pump does not converge: its waveforms are too sharp, as when junctions conduct hard. "
-                "Lower the drive, or try --engine transient."
+                f"{message} The pump does not converge: its waveforms are too sharp, as with a fast edge or a junction "
+                "that conducts hard. Slow the edges, lower the drive, or try --engine transient."
             )
         warn(message)
     return state, result, float(error)

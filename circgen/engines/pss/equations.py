@@ -22,6 +22,7 @@ from circgen.netlist.flat import CHARGE, GROUND, Element, label
 _COMPLEX_STEP = 1e-30
 _SMALL_OHMS = 1e-3  # below this a conductance would swamp its neighbours, so the resistor gets a branch current
 _LOOP_DECAY = 1e-6  # R/L in 1/s, which gives a loop of ideal inductors a DC solution
+_LINE_LOSS = 1e-12  # of each wave, which does the same for a loop of lines
 _Pair = tuple[int, int]
 _EARTH = -1
 
@@ -210,7 +211,7 @@ class Equations:
                         self._stamp(state, columns, -weight, weight * half)
                     wave = [(state, 1.0)]
             for columns, weight in wave:
-                self._stamp(row, columns, -weight, delay=delay)
+                self._stamp(row, columns, -weight * (1 - _LINE_LOSS), delay=delay)
 
     def excitation(self, fm: float, order: int) -> Complex:
         """The sources' right-hand side at harmonics -order .. order; shape (harmonics, unknowns)."""
@@ -221,6 +222,11 @@ class Equations:
             side[:, plus] += coefficients
             side[:, minus] -= coefficients
         return np.concatenate((side[:0:-1].conj(), side))[:, :-1]
+
+    @property
+    def has_expressions(self) -> bool:
+        """Whether some channel is a user's expression, which may be far less smooth than a junction."""
+        return bool(self._expressions)
 
     def respond(self, sensed: Real, times: Real) -> Response:
         """The channels' currents, charges and derivatives when they sense `sensed`, shape (channels, times)."""

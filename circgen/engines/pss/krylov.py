@@ -26,7 +26,10 @@ class Arnoldi:
         self.capacity = self.width * min(most_blocks, rows // self.width - 1)
         self._vectors = np.empty((self.capacity + self.width, rows), complex)
         self._h = np.zeros((self.capacity + self.width, self.capacity), complex)
-        first, self._start = _qr(start.reshape(rows, -1).copy())
+        # An unknown far larger than the others would drown them: ngspice's C='...' has a current through one farad.
+        sizes = np.abs(start).max(axis=(0, 2))
+        self._unit = np.maximum(1, sizes / (100 * np.median(sizes[sizes > 0] if sizes.any() else 1)))[:, None]
+        first, self._start = _qr((start / self._unit).reshape(rows, -1))
         self._vectors[: self.width] = first.T
         # A solution's residual is exact whether or not the basis is orthogonal; a mode's uncertainty is not.
         self._enough_left = 1.0 if for_modes else 0.03
@@ -38,7 +41,8 @@ class Arnoldi:
         width = self.width
         for self.size in range(self.size + width, min(self.size + blocks * width, self.capacity) + 1, width):  # noqa: B020
             known, last = self._vectors[: self.size].T, slice(self.size - width, self.size)
-            block = self._system.shift_inverse(known[:, last].reshape(self._shape)).reshape(-1, width)
+            block = self._system.shift_inverse(known[:, last].reshape(self._shape) * self._unit) / self._unit
+            block = block.reshape(-1, width)
             weight = np.eye(width, dtype=complex)
             for _ in range(2):
                 overlap = (block.conj().T @ known).conj().T
@@ -54,7 +58,7 @@ class Arnoldi:
     @property
     def basis(self) -> Complex:
         """Shape (sidebands, unknowns, size)."""
-        return self._vectors[: self.size].T.reshape(*self._shape[:2], -1)
+        return np.multiply(self._vectors[: self.size].T.reshape(*self._shape[:2], -1), self._unit, dtype=complex)
 
     def _projection(self) -> tuple[Complex, Complex]:
         return self._h[: self.size, : self.size], self._h[self.size : self.size + self.width, : self.size]
@@ -85,5 +89,5 @@ class Arnoldi:
         """The δ at which 1 + δ·M is singular, as far as the basis shows them, and the uncertainty of each."""
         projected, spill = self._projection()
         values, vectors = np.linalg.eig(projected)
-        kept = np.abs(values) > 1e-6 * np.abs(values).max()
+        kept = np.abs(values) > 1e-30
         return -1 / values[kept], np.linalg.norm(spill @ vectors[:, kept], axis=0) / np.abs(values[kept]) ** 2

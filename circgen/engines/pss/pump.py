@@ -31,6 +31,21 @@ class PumpedState:
         """What the channels sense at `samples` even times over one period; shape (channels, samples)."""
         return _waveforms(self.harmonics, samples)
 
+    def aliasing(self) -> float:
+        """How far the channels' mean admittances move, relative to their peaks, on a far finer grid of times.
+
+        A narrow spike can fall between the samples of two solutions in a row, which would then agree.
+        """
+        if not (self.order and self.equations.has_expressions):
+            return 0.0
+        samples = max(4099, 4 * self.response.current.shape[1] + 1)
+        fine = self.equations.respond(self.waveforms(samples), np.arange(samples) / (samples * self.fm))
+        pairs = ((fine.conductance, self.response.conductance), (fine.capacitance, self.response.capacitance))
+        return max(
+            float((np.abs(many.mean(axis=1) - few.mean(axis=1)) / (np.abs(many).max(axis=1) + 1e-300)).max())
+            for many, few in pairs
+        )
+
     def system(self, s: complex, transposed: bool = False, equations: Equations | None = None) -> ConversionSystem:
         """The small-signal matrix, with its centre sideband at the complex frequency `s`."""
         frequencies = sideband_frequencies(s, self.fm, self.order)
@@ -107,11 +122,11 @@ class _Balance:
 
 def _sensed(equations: Equations, vectors: Mapping[str, Any]) -> Real:
     """What the channels sense, from ngspice's vectors; shape (channels, times)."""
-    zero = np.zeros_like(np.atleast_1d(next(iter(vectors.values()))))
+    zero = np.zeros_like(np.atleast_1d(next(iter(vectors.values()), 0.0)))
     unknowns = np.array([*(zero + vectors.get(name, 0.0) for name in equations.unknowns), zero])
     sensed: Real = unknowns[equations.sensed[:, 0]] - unknowns[equations.sensed[:, 1]]
     for channel, each in enumerate(equations.flat.diodes):
-        sensed[channel] = vectors[f"@{each.name}[vd]"]
+        sensed[channel] = vectors.get(f"@{each.name}[vd]", 0.0)
     return sensed
 
 
@@ -121,7 +136,7 @@ def _resized(harmonics: Complex, order: int) -> Complex:
 
 def _from_operating_point(equations: Equations, order: int) -> Complex:
     needed = equations.junction_count or (len(equations.sensed) and equations.sources)
-    point = equations.flat.operating_point() if needed else {"": 0.0}
+    point = equations.flat.operating_point() if needed else {}
     return _resized(_sensed(equations, point).T.astype(complex), order)
 
 

@@ -13,26 +13,31 @@ _MOST_DENSE_UNKNOWNS = 2000
 _SLOWEST_GROWTH = 1e-6  # relative to the frequency scale; a lossless circuit's modes lie within this of the axis
 
 
+def _search_from(state: PumpedState, equations: Equations, centre: complex) -> Arnoldi:
+    system = state.system(centre, equations=equations)
+    start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)).astype(complex)
+    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * centre), _MOST_VECTORS, for_modes=True)
+    search.grow(_FIRST_VECTORS)
+    return search
+
+
 def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None:
     """A growing Floquet exponent, by Hill's method. Each mode has a copy with 0 ≤ Im s ≤ ωm/2, so one search serves."""
     omega = 2 * np.pi * state.fm
     centre = omega * (0.2 + 0.25j)
-    system = state.system(centre, equations=equations)
-    start = np.random.default_rng(0).standard_normal((2 * state.order + 1, equations.size, 1)).astype(complex)
-    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * omega), _MOST_VECTORS, for_modes=True)
-    search.grow(_FIRST_VECTORS)
+    search = _search_from(state, equations, centre)
     while True:
         shifts, uncertainty = search.modes()
-        s = centre + shifts
-        growing = (s.real > _SLOWEST_GROWTH * omega + 10 * uncertainty) & (np.abs(shifts) < omega)
-        if (growing := growing & (uncertainty < 1e-6 * omega)).any():
-            return complex(s[growing][np.argmax(s.real[growing])])
-        in_doubt = (np.abs(shifts) < 0.45 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 5))
+        near = np.abs(shifts) < omega
+        s, uncertainty = centre + shifts[near], uncertainty[near]
+        found = (s.real > _SLOWEST_GROWTH * omega + 10 * uncertainty) & (uncertainty < 1e-6 * omega)
+        for mode in sorted(s[found], key=lambda each: -each.real):
+            beside = mode + 0.03 * omega  # rounding can fake a mode, but not the same one from two centres
+            if np.abs(beside + _search_from(state, equations, beside).modes()[0] - mode).min() < 1e-3 * omega:
+                return complex(mode)
+        in_doubt = (np.abs(s - centre) < 0.45 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 5))
         in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
-        if (
-            not (in_doubt | ((s.real > 1e-4 * omega) & (np.abs(shifts) < omega))).any()
-            or search.size == search.capacity
-        ):
+        if search.size == search.capacity or not (in_doubt | ((s.real > 1e-4 * omega) & ~found)).any():
             return None
         search.grow(max(12, search.size // 3))
 

@@ -17,7 +17,7 @@ HARMONICS = 8
 SAMPLES = 2 * HARMONICS + 1
 
 
-def _thevenin(design: FullDesign, varactor: Varactor, hertz: Real) -> tuple[Complex, Complex]:
+def thevenin(design: FullDesign, varactor: Varactor, hertz: Real) -> tuple[Complex, Complex]:
     """What the upper and the lower junction see: volts per volt of EMF (H, 2), and ohms (H, 2, 2)."""
     y_l, y_c = (1 / passive_impedance(design, key, hertz) for key in ("Lm", "Cm"))
     y_g = 1 / (GENERATOR_OHMS + passive_impedance(design, "CB", hertz))
@@ -39,7 +39,7 @@ def _thevenin(design: FullDesign, varactor: Varactor, hertz: Real) -> tuple[Comp
 def junction_voltages(design: FullDesign, varactor: Varactor, samples: int = 64) -> Real:
     """The reverse volts on an upper and a lower junction over one period of fm, shape (2, `samples`)."""
     order = np.arange(1, HARMONICS + 1, dtype=float)
-    gain, ohms = _thevenin(design, varactor, order * design.fm)
+    gain, ohms = thevenin(design, varactor, order * design.fm)
     phasors = np.exp(2j * np.pi * np.outer(np.arange(SAMPLES), order) / SAMPLES)
 
     def in_time(response: Complex) -> Real:

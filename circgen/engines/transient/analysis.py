@@ -114,7 +114,9 @@ def scattering(circuit: Circuit | FlatCircuit, hertz: Real, tolerance: float = D
     driven = range(flat.circuit.ports if delay is None else 1)
     start = settle_pump(flat, fm)
     groups = _grouped(flat, start, split_into_bands(hertz, fm))
-    efforts = {(port, n): extrapolation.first_effort(start, group) for port in driven for n, group in enumerate(groups)}
+    efforts = {
+        (port, n): extrapolation.first_effort(flat, start, group) for port in driven for n, group in enumerate(groups)
+    }
     estimates = _refined(flat, groups, efforts, tolerance)
     worst = max(estimates.values(), key=lambda each: each.error)
     _judge(flat.name, worst, tolerance)

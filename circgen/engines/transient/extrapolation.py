@@ -15,6 +15,7 @@ from circgen.engines.transient.settling import TOLERANCE, PumpStart
 _STEP_RATIOS = (1.0, 1.4, 2.0)
 # The three runs differ in the pulses' size and phase too, so that distortion, images and noise show in their spread.
 _PULSES = (1.0, 1.3 * np.exp(2.0j), 0.8 * np.exp(4.2j))
+_MARGIN = 1.5  # on the parts of the error that are only estimates of its size
 _GUARDED_BELOW = 7  # times fm
 _ROUNDING = 1e-5  # what the pulses leak into each other's sidebands, and ngspice's own tolerances
 
@@ -35,10 +36,13 @@ class Estimate:
         return self.step_error + self.tail_error + self.pump_error + _ROUNDING
 
 
-def first_effort(start: PumpStart, bands: list[Band]) -> Effort:
+def first_effort(flat: FlatCircuit, start: PumpStart, bands: list[Band]) -> Effort:
     """What is enough for a typical circulator."""
     ratio = bands[0].hertz[0] / bands[0].fm
-    return Effort(start, 18, max(5, min(20, math.ceil(130 / ratio))), start.rectifies or ratio < _GUARDED_BELOW)
+    # Silence tells nothing while an echo may still be on its way.
+    ring_down = max(5, min(20, math.ceil(130 / ratio))) + math.ceil(4 * flat.line_delay * bands[0].fm)
+    has_edges = any(each.source and each.source.corners for each in flat.elements)
+    return Effort(start, 18, ring_down, start.rectifies or has_edges or ratio < _GUARDED_BELOW)
 
 
 def more_effort(effort: Effort, estimate: Estimate, tolerance: float, has_failed_before: bool) -> Effort:
@@ -77,12 +81,14 @@ def combine(flat: FlatCircuit, start: PumpStart, runs: list[tuple[Probe, Reading
     """The answer from the three probes' readings."""
     spread = _at_zero_step(runs[1:]) - _at_zero_step(runs[:2])
     probe, finest = runs[-1]
-    pump_error = 0.0
+    step_error, pump_error = _MARGIN * float(np.abs(spread[:, SIDEBANDS]).max()), 0.0
+    if any(each.kind in ("s", "w") or (each.expression and each.expression.may_jump) for each in flat.elements):
+        step_error += 1 / probe.steps  # an edge falls anywhere within a step, which no extrapolation removes
     if start.means:
         means = {name: float(values.mean()) for name, values in finest.pump.items()}
         swing = max(float(np.ptp(values)) for values in finest.pump.values()) / 2
         detuning = bias.detuning(flat, probe.pulses[0].band.fm, means, start.means, TOLERANCE * swing / 2)
         # Changing every capacitance by a part x moves S about as far as changing the frequency by x/2.
-        pump_error = finest.slope * detuning / 2
+        pump_error = _MARGIN * finest.slope * detuning / 2 + TOLERANCE
     tail_error = max(reading.tail for _, reading in runs)
-    return Estimate(_at_zero_step(runs), float(np.abs(spread[:, SIDEBANDS]).max()), tail_error, pump_error, runs)
+    return Estimate(_at_zero_step(runs), step_error, tail_error, pump_error, runs)

@@ -127,7 +127,7 @@ class _Search:
         elif self._secant is not None:
             lift, offset = self._secant.step(lift, pilot.means, pilot.drift, self.periods)
         else:
-            offset = pilot.means - [self.at_rest[name] for name in pilot.nodes]
+            offset = pilot.means - [self.at_rest.get(name, 0.0) for name in pilot.nodes]
             lift -= offset
         means, worst = dict(zip(pilot.nodes, (pilot.means - offset).tolist(), strict=True)), float(np.abs(offset).max())
         on_target = worst <= pilot.allowed / 4
@@ -154,7 +154,8 @@ class _Search:
 
 def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
     """Find the start that reaches the steady state, or say that there is none. `fm` sets the period."""
-    delay = math.ceil(fm * max((each.source.start for each in flat.elements if each.source), default=0.0))
+    start = max((each.source.start for each in flat.elements if each.source), default=0.0)
+    delay = math.ceil(fm * (start + (2 * flat.line_delay if flat.fm else 0)))
     if flat.fm is None and not delay and not any(each.problem or each.kind == "b" for each in flat.elements):
         return PumpStart(2, rectifies=bool(flat.diodes))
     if not any(map(_drives, flat.elements)):

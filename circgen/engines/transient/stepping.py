@@ -53,8 +53,7 @@ class Transient:
         # A print step far above the time step avoids "timestep too small" in the first femtoseconds.
         analysis = f".tran {100 * step:.6g} {stop:.15g} {max(0.0, start - 3 * step):.15g} {step:.15g}"
         if shorted_loop(flat.elements):
-            if any(each.source and each.source.mean for each in flat.elements):
-                flat.operating_point()  # a biased circuit needs one, and this says why it has none
+            flat.operating_point()  # refuses a biased circuit, which could not start from zero
             analysis += " uic"
         return cls(flat.deck(purpose, *cards, f"{_OPTIONS} vntol={vntol:g}", analysis), step, start, stop)
 
