@@ -28,8 +28,8 @@ def command(*arguments, folder):
             status = process.wait(0.02 if time.perf_counter() - start < 5 else 0.25)
             break
         except psutil.TimeoutExpired:
-            with contextlib.suppress(psutil.Error, OSError, StopIteration):
-                peak = max(peak, *map(_peak_bytes, [process, *process.children()]))
+            with contextlib.suppress(psutil.Error, OSError):
+                peak = max([peak, *map(_peak_bytes, [process, *process.children()])])
     if status:
         raise SystemExit(f"circgen {' '.join(arguments)} ended with status {status}")
     return time.perf_counter() - start, peak / 1e6
@@ -39,4 +39,4 @@ def _peak_bytes(process):
     if sys.platform != "linux":
         return process.memory_info().rss
     with open(f"/proc/{process.pid}/status") as status:  # noqa: PTH123
-        return 1024 * int(next(line for line in status if line.startswith("VmHWM")).split()[1])
+        return sum(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))

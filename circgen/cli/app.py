@@ -3,7 +3,6 @@
 import contextlib
 import sys
 import warnings
-from typing import Annotated
 
 import typer
 
@@ -14,6 +13,7 @@ from circgen.errors import CircgenError, CircgenWarning
 
 app = typer.Typer(
     help="Netlists, S-parameters and noise for magnetless RF circulators. Start with: circgen run table1",
+    epilog="`circgen COMMAND --help` tells more, and `circgen --version` prints the version.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -24,21 +24,12 @@ for module in (simulate, designs, parts, bench, synthesis, batch, exchange, pape
     app.add_typer(module.commands)
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        typer.echo(f"circgen {circgen.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
-) -> None:
-    pass
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line, and exit with 0 (done), 1 (a simulation or a check failed) or 2 (bad input)."""
+    # Not a Typer option: parsing one ahead of every subcommand would double the time that --help takes.
+    if (sys.argv[1:] if arguments is None else arguments) == ["--version"]:
+        print(f"circgen {circgen.__version__}")
+        sys.exit(0)
     said: set[str] = set()
 
     def show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -13,7 +13,7 @@ from circgen.engines.result import Scattering
 MIN_IX_DB = 20.0
 MIN_RL_DB = 20.0
 MAX_IL_DB = 3.0
-_SUBDIVISIONS = 32
+_SUBDIVISIONS = 100
 _COARSEST = 5e-3  # how far a cubic and a parabola through the same points may differ, for a figure to be given
 _FINE_STEP = 0.0026  # as a part of frf
 
@@ -85,15 +85,19 @@ def _band(hertz: Real, margin: Callable[[Real], Real], frf: float) -> tuple[floa
     width, is_open = 0.0, False
     for side in (hertz[hertz < frf][::-1], hertz[hertz > frf]):
         points = np.concatenate(([frf], side))
-        for refinement in range(4):
-            failing = np.flatnonzero(margin(points) < 0)
+        edge = points[-1]
+        for is_refined in (False, True):
+            margins = margin(points)
+            failing = np.flatnonzero(margins < 0)
             if not failing.size:
-                is_open |= refinement == 0
+                is_open |= not is_refined
                 break
             if failing[0] == 0:
                 return 0.0, False
-            points = np.linspace(points[failing[0] - 1], points[failing[0]], _SUBDIVISIONS)
-        width += abs((points.mean() if failing.size else points[-1]) - frf)
+            crossing = [failing[0], failing[0] - 1]
+            edge = np.interp(0, margins[crossing], points[crossing])
+            points = np.linspace(points[crossing[1]], points[crossing[0]], _SUBDIVISIONS)
+        width += abs(edge - frf)
     return float(width), is_open
 
 

@@ -90,7 +90,7 @@ def _converged(
                     break
                 continue
             coarser, previous = state, result  # the first result is only ever compared with, so it may be rougher
-            state, result = finer, analyse(finer, _RESIDUAL * tolerance * (1 if coarser else 30))
+            state, result = finer, analyse(finer, _RESIDUAL * tolerance * (1 if coarser else 100))
             before, change = change, np.inf if previous is None else difference(result, previous)
             # If the changes shrink slowly, as with a hard switch, several more like the last are still to come.
             error = max(before, 3 * change) if change > max(before / 3, tolerance) else change

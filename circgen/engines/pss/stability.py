@@ -35,9 +35,11 @@ def _parametric_mode(state: PumpedState, equations: Equations) -> complex | None
             beside = mode + 0.03 * omega  # rounding can fake a mode, but not the same one from two centres
             if np.abs(beside + _search_from(state, equations, beside).modes()[0] - mode).min() < 1e-3 * omega:
                 return complex(mode)
-        in_doubt = (np.abs(s - centre) < 0.45 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 5))
+        # The strip's corners on the axis are 0.32·ωm from the centre.
+        in_doubt = (np.abs(s - centre) < 0.37 * omega) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 2))
         in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
-        if search.size == search.capacity or not (in_doubt | ((s.real > 1e-4 * omega) & ~found)).any():
+        in_doubt |= (s.real > np.maximum(1e-4 * omega, uncertainty)) & ~found
+        if search.size == search.capacity or not in_doubt.any():
             return None
         search.grow(max(12, search.size // 3))
 

@@ -41,14 +41,14 @@ def sweep(
                 solution = state.system(each, transposed).solve(right)
                 parts.append((np.array([place]), read(solution, np.eye(columns, dtype=complex)[None])))
             continue
-        # A centre off the axis keeps clear of sharp resonances, and serves the band's edges as well as its middle.
-        centre = (s[0] + s[-1]) / 2 + abs(s[-1] - s[0]) / 8
+        # A centre off the axis keeps clear of sharp resonances, and of a sideband at 0 Hz.
+        centre = (s[0] + s[-1]) / 2 + abs(s[-1] - s[0]) / 16
         system = state.system(centre, transposed)
         model = Arnoldi(system, system.solve(right), _MOST_BLOCKS)
         probes = s[np.linspace(0, len(s) - 1, 5).astype(int)] - centre
         model.grow(round(-1.5 * np.log10(residual)))
-        while model.size < model.capacity and model.solve(probes)[1].max() > residual / 4:
-            model.grow(2)
+        while model.size < model.capacity and model.solve(probes)[1].max() > residual / 2:
+            model.grow(1 + model.size // 40)
         basis, failed = model.basis, []
         for start in range(0, len(band), _CHUNK):
             chunk = slice(start, start + _CHUNK)
