@@ -3,6 +3,9 @@ PYTHON ?= python3
 DESIGN ?= table1
 VENV := .venv
 BIN := $(VENV)/bin
+# Python compiles and keeps the modules that are used, which is much quicker than pip compiling them all.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test benchmark ngspice
 
@@ -28,9 +31,9 @@ $(BIN)/python:
 	@$(PYTHON) -m venv $(VENV) || { rm -rf $(VENV); echo "On Debian or Ubuntu, run: sudo apt-get install python3-venv"; exit 1; }
 
 $(VENV)/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) .
 	@touch $@
 
 $(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(INSTALL) ".[$*]"
 	@touch $@ $(VENV)/.run

@@ -58,7 +58,8 @@ class Arnoldi:
     @property
     def basis(self) -> Complex:
         """Shape (sidebands, unknowns, size)."""
-        return np.multiply(self._vectors[: self.size].T.reshape(*self._shape[:2], -1), self._unit, dtype=complex)
+        basis: Complex = self._vectors[: self.size].T.reshape(*self._shape[:2], -1) * self._unit
+        return basis
 
     def _projection(self) -> tuple[Complex, Complex]:
         return self._h[: self.size, : self.size], self._h[self.size : self.size + self.width, : self.size]
