@@ -21,7 +21,7 @@ from circgen.spice import workers
 from circgen.study.search import Candidate, by_theory, clear_fm, drafts, finished
 from circgen.study.sizing import Sizing
 from circgen.study.starts import USUAL_FM_SHARE
-from circgen.study.trial import swing_of, swing_window
+from circgen.study.trial import swing_of, swing_window, within_window
 from circgen.study.verdict import InBand, in_band, limits_reached, loss_budget, missed_targets
 
 #: The starts of the leading varactors and topologies make a shortlist for the theory; ``pss`` takes two at a time.
@@ -142,6 +142,8 @@ def _rounded(candidate: Candidate) -> FullDesign:
 
 
 def _judged(sizing: Sizing, design: FullDesign, targets: Targets) -> Synthesis:
+    if "Vm" not in sizing.pins:
+        design = within_window(design, sizing.window)
     # Both grids are whole multiples of a fortieth of the band, so that no two points nearly coincide.
     step, reach = targets.bandwidth_hz / 40, max(0.1 * targets.frf, 0.75 * targets.bandwidth_hz)
     steps = np.union1d(np.arange(-20, 21), np.round(np.linspace(-reach, reach, 161) / step))

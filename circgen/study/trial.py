@@ -20,6 +20,7 @@ from circgen.parts.varactor import Varactor
 
 _TOLERANCE = 1e-3
 _GUARD_V = 0.02
+_MOST_EASING = 0.97
 _USUAL_HARMONICS, _FAILURE_EFFORT = 7, 30.0
 _effort = 0.0
 
@@ -87,3 +88,17 @@ def swing_window(varactor: Varactor) -> tuple[float, float]:
 def swing_excesses(trial: Trial, window: tuple[float, float]) -> Real:
     """By how many volts the junctions pass the window's two ends, with a guard that lets the voltages be rounded."""
     return np.array([window[0] + _GUARD_V - trial.min_v, trial.max_v + _GUARD_V - window[1]])
+
+
+def within_window(design: FullDesign, window: tuple[float, float]) -> FullDesign:
+    """With a little less Vm, if the junctions only just pass the window, as they may once values are rounded."""
+    eased = design
+    while eased.Vm > _MOST_EASING * design.Vm:
+        if (trial := try_design(eased, np.array([design.frf]), exact=True, tolerance=1e-5)) is None:
+            break
+        if window[0] < trial.min_v and trial.max_v < window[1]:
+            return eased
+        reaches = np.array([design.Vdc - trial.min_v, trial.max_v - design.Vdc])
+        share = max(0.002, *(swing_excesses(trial, window) / reaches))
+        eased = eased.model_copy(update={"Vm": float(f"{eased.Vm * (1 - share):.4g}")})
+    return design

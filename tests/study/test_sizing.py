@@ -3,13 +3,14 @@ import math
 import numpy as np
 import pytest
 
+import circgen
 from circgen.design.files import load_design
 from circgen.design.schema import FullDesign
 from circgen.engines.theory.equivalent import equivalent_circuit
 from circgen.parts.varactor import load_varactor
 from circgen.study.sizing import PROPORTIONS, Sizing
 from circgen.study.subharmonic import subharmonic_gain
-from circgen.study.trial import try_design
+from circgen.study.trial import swing_of, try_design, within_window
 
 NEUTRAL = dict.fromkeys(PROPORTIONS, 0.0) | {"peak": math.log(11), "swing": 0.3, "fm": math.log(0.1)}
 
@@ -43,3 +44,21 @@ def test_the_subharmonic_gain_passes_one_before_pss_finds_an_oscillation():
     weak, strong = (divider.replace(Vm=volts) for volts in (1.0, 2.5))
     assert subharmonic_gain(weak, load_varactor("table1")) < 1 < subharmonic_gain(strong, load_varactor("table1"))
     assert [try_design(each, np.array([1e9]), exact=True) is None for each in (weak, strong)] == [False, True]
+
+
+@pytest.mark.parametrize("window", [(0.5, 11.27), (4.57, 13.5)])
+def test_a_swing_just_past_its_window_is_eased_into_it(window):
+    def is_inside(design, engine):
+        low, high = swing_of(circgen.simulate(design, [1e9], engine))
+        return window[0] < low and high < window[1]
+
+    design = load_design("table1")
+    eased = within_window(design, window)
+    assert not is_inside(design, "pss")
+    assert is_inside(eased, "transient")
+    assert eased.Vm > 0.97 * design.Vm
+
+
+@pytest.mark.parametrize("window", [(0.5, 13.5), (0.5, 10.0)])
+def test_a_swing_inside_its_window_or_far_past_it_is_left_alone(window):
+    assert within_window(load_design("table1"), window) == load_design("table1")
