@@ -27,6 +27,8 @@ T = TypeVar("T")
 DEFAULT_TIME_LIMIT = 600.0
 _START = "import sys; sys.path[:] = sys.argv[1:]; from circgen.spice.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+#: Without these, glibc returns each freed array to the system, and page faults take 7 % of a ``pss`` point.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(4 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
 
 
 def _setting(variable: str, default: float) -> float:
@@ -77,7 +79,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD,
+            env=_KEEP_MEMORY | os.environ | _ONE_THREAD,
             start_new_session=True,  # Ctrl-C reaches the parent alone, which then ends its workers
         )
 
