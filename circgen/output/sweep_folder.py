@@ -15,6 +15,7 @@ from circgen.design.schema import Design
 from circgen.engines.result import Scattering
 from circgen.errors import InputError, warn
 from circgen.files import json_text, replacing, spreadsheet_text, write_atomic
+from circgen.output.sweep_text import unjudged
 from circgen.output.touchstone import touchstone_text
 from circgen.spice.workers import outcomes
 from circgen.study.sweep.batch import solve_missing, store_plan
@@ -225,4 +226,6 @@ def sweep(
                 _write_outputs(store, tally, result, local.count, report)
     for number, message in tally.warnings[:1]:
         warn(f"{tally.warned} of {result.total} points have warnings, which {TABLE} lists. Point {number}: {message}")
+    if tally.unjudged:
+        warn(unjudged(tally))
     return result

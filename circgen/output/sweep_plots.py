@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -45,20 +46,34 @@ def _limits(tally: Tally, name: str, divisor: float) -> list[float]:
     return [limit.value / divisor for limit in tally.spec if limit.figure == name]
 
 
-def traces_figure(results: Sequence[Scattering], title: str) -> Figure:
-    """The magnitudes of the first column of S, with one line for each point."""
+def _colour(place: int, count: int) -> str:
+    return COLOURS[place] if count < 5 else to_hex(colormaps["viridis"](0.9 * place / count))
+
+
+def _legend(figure: Figure, axes: Axes, names: Sequence[str], title: str | None = None) -> None:
+    columns = max(1, min(4, int(11 * figure.get_figwidth()) // (8 + max(map(len, names)))))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, title=title)
+
+
+def traces_figure(results: Sequence[Scattering], title: str, names: Sequence[str] = ()) -> Figure:
+    """The magnitudes of the first column of S, with one line for each point; with `names`, each in its own colour."""
     ports = min(3, *(result.s.shape[1] for result in results))
     divisor, unit = frequency_unit(max(result.frequencies[-1] for result in results))
     figure, panels = _panels(title, ports, 3.2)
     for port, axes in enumerate(panels):
         lines = [np.column_stack((each.frequencies / divisor, -loss_db(each.s[:, port, 0]))) for each in results]
         colour, opacity = COLOURS[port], max(0.15, len(lines) ** -0.35)
-        if len(lines[0]) > 1:
+        if names:
+            for place, (name, line) in enumerate(zip(names, lines, strict=True)):
+                axes.plot(*line.T, "-" if len(line) > 1 else "o", color=_colour(place, len(names)), label=plain(name))
+        elif len(lines[0]) > 1:
             axes.add_collection(LineCollection(lines, colors=colour, linewidths=1, alpha=opacity))
             axes.autoscale_view()
         else:
             axes.plot(*np.vstack(lines).T, "o", color=colour, alpha=opacity)
         style_axes(axes, f"Frequency ({unit})", f"S{port + 1}1 (dB)")
+    if names:
+        _legend(figure, panels[0], names)
     return figure
 
 
@@ -81,6 +96,7 @@ def histograms_figure(tally: Tally, variant: int, title: str) -> Figure:
         for limit in _limits(tally, name, divisor):
             axes.axvline(limit, color="0.1", linestyle="--")
         style_axes(axes, label, "Samples")
+        axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         axes.ticklabel_format(useOffset=False)
     if tally.spec:
@@ -138,7 +154,7 @@ class _Layout:
         for place, name in enumerate(self.shown):
             members = self.curves[name]
             x = self.x[members]
-            colour = COLOURS[place] if len(self.shown) < 5 else colormaps["viridis"](0.9 * place / len(self.shown))
+            colour = _colour(place, len(self.shown))
             marker = "o" if len(x) < 30 or not self.joined else ""
             axes.plot(x, middle[members], f"{marker}{'-' * self.joined}", color=colour, markersize=4, label=plain(name))
             if ends is not None and self.joined:
@@ -154,8 +170,7 @@ class _Layout:
     def legend(self, figure: Figure, axes: Axes) -> None:
         if len(self.curves) > 1:
             title = f"{len(self.shown)} of {len(self.curves)} curves" if len(self.shown) < len(self.curves) else None
-            columns = max(1, min(4, int(11 * figure.get_figwidth()) // (8 + max(map(len, self.shown)))))
-            figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, title=title)
+            _legend(figure, axes, self.shown, title)
 
 
 def trends_figure(tally: Tally, title: str) -> Figure:

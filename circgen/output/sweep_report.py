@@ -86,8 +86,7 @@ class _Report:
             blocks.append(self._plot("histograms", figure, f"How the samples spread.{limits}"))
         rows = [[FIGURES[row[0]].title, *row] for row in sweep_text.range_rows(self.result)]
         caption = "Over all solved points, at frf, for a wave into port 1. The worst is that of all three ports."
-        if tally.open_bands:
-            caption += f" In {tally.open_bands} points a band reaches the end of the sweep, and may be wider."
+        caption = f"{caption} {sweep_text.open_bands(tally)}".strip()
         return [*blocks, Table(["Figure", "Column", "Lowest", "Median", "Highest"], rows, caption)]
 
     def influence(self) -> list[Block]:
@@ -116,7 +115,9 @@ class _Report:
         caption = f"One line for each of {len(chosen)} points" + (
             f", of {len(solved)}." if solved[MAX_TRACES:].size else "."
         )
-        return [self._plot("s-parameters", sweep_plots.traces_figure(results, self.featured), caption)]
+        is_few = not samples and 1 < len(chosen) <= sweep_plots.MAX_CURVES
+        names = [sweep_text.variant_name(self.tally, number) for number in chosen] if is_few else []
+        return [self._plot("s-parameters", sweep_plots.traces_figure(results, self.featured, names), caption)]
 
     def points(self) -> list[Block]:
         if self.batch["samples"]:

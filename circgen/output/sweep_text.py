@@ -41,12 +41,30 @@ def interval(each: Yield) -> str:
     return f"{percent(each.low)} to {percent(each.high)}"
 
 
+def unjudged(tally: Tally) -> str:
+    """Why some points are neither known to meet the spec nor to miss it."""
+    names = " or ".join(tally.unjudged)
+    remedy = "Widen --freq" if "bandwidth" in names else "Check that the engine and the circuit give that figure"
+    return (
+        f"{tally.unjudged.total()} points could not be judged, and count as not meeting the spec: "
+        f"they have no {names}, or only a lower bound of it. {remedy}."
+    )
+
+
+def open_bands(tally: Tally) -> str:
+    """That some bandwidths are only lower bounds; empty if none is."""
+    return f"In {tally.open_bands} points a band reaches the end of the sweep, and may be wider." * bool(
+        tally.open_bands
+    )
+
+
 def verdict(tally: Tally, result: Sweep) -> str:
     """How the batch stands against its spec; empty if it has none."""
     if result.passed is None:
         return ""
     spec = " and ".join(map(str, tally.spec))
     failed = f" The {result.failed} failed points count as not meeting it." if result.failed else ""
+    failed += f" {unjudged(tally)}" if tally.unjudged else ""
     if not result.yields:
         return f"{result.passed} of {result.total} points meet {spec}.{failed}"
     best = result.yields[tally.featured_variant() - 1]

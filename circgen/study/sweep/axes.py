@@ -60,12 +60,23 @@ def too_many(what: str) -> InputError:
     return InputError(f"{what} passes the limit of {MAX_POINTS:,} points a batch. Ask for fewer, or split the batch.")
 
 
+def _require_one_notation(key: str, texts: Sequence[str], is_range: bool) -> None:
+    """In ``700,800mV`` and ``7,1V,7,3V`` a bare number is not what was meant. Other keys' ranges catch such slips."""
+    bare = [text for text in texts if re.fullmatch(r"[\d.]*[1-9][\d.]*", text)]
+    written = [text for text in texts if re.search(r"(?i)(m|v\w+)$|mv$" if is_range else r"(?i)[mv]", text)]
+    if key in ("Vdc", "Vm") and bare and written:
+        raise InputError(
+            f"{quoted(bare[0])} has no unit, beside {quoted(written[0])}. Give each its unit, and decimals a point."
+        )
+
+
 def _range(design: Design, key: str, text: str) -> list[float]:
     fields = [each.strip() for each in text.split(":")]
     if len(fields) != 3 or not re.fullmatch(r"[0-9]+", fields[2]):
         raise InputError(f"{quoted(text)} is not START:STOP:POINTS. Write it like 7V:7.6V:13, or as a comma list.")
     if len(fields[2]) > 9 or int(fields[2]) > MAX_POINTS:
         raise too_many(quoted(text))
+    _require_one_notation(key, fields[:2], is_range=True)
     is_key = key in NUMBERS and key in design.known_keys()
     start, stop = (NUMBERS[key].parse(end) if is_key else parse_any_quantity(end) for end in fields[:2])
     count = int(fields[2])
@@ -82,6 +93,7 @@ def _values(design: Design, key: str, given: object) -> Sequence[object]:
         if re.match(r"\s*[+\-−]?[\d.][^/\\#]*:", given):  # not the colon of a Windows drive
             return _range(design, key, given)
         given = [item.strip() for item in given.split(",") if item.strip()]
+        _require_one_notation(key, given, is_range=False)
     values = list(itertools.islice(given, MAX_POINTS + 1)) if isinstance(given, Iterable) else [given]
     if not values:
         raise InputError("there are no values. Give START:STOP:POINTS or a comma list.")

@@ -1,5 +1,6 @@
 """The figures that a batch records for each point, and a specification of them."""
 
+import math
 import operator
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -105,10 +106,18 @@ class Limit:
     comparison: str
     value: float
 
+    def judge(self, figures: Mapping[str, object]) -> bool | None:
+        """Whether a point meets it. None if the point lacks the figure, or has a lower bound that does not tell."""
+        if not isinstance(found := figures.get(self.figure), float):
+            return None
+        is_bound = figures.get(self.figure.removeprefix("worst_").replace("_hz", "_is_lower_bound")) is True
+        compare = _COMPARISONS[self.comparison]
+        met = bool(compare(found, self.value))
+        return None if is_bound and found > 0 and met != compare(math.inf, self.value) else met
+
     def is_met(self, figures: Mapping[str, object]) -> bool:
-        """Whether a point meets it. A point that lacks the figure does not."""
-        found = figures.get(self.figure)
-        return isinstance(found, float) and bool(_COMPARISONS[self.comparison](found, self.value))
+        """Whether a point is known to meet it."""
+        return self.judge(figures) is True
 
     def __str__(self) -> str:
         unit = FIGURES[self.figure].unit
@@ -134,6 +143,8 @@ def _limit(text: str, measures: Sequence[str]) -> Limit:
     )
     if value < 0 and figure.endswith(("rl_db", "ix_db")):
         raise InputError(f'losses are positive decibels here. Write it like "{figure}>={-value:g}".')
+    if value > 0 and unit == "dBc":
+        raise InputError(f'a sideband lies below the carrier, at negative dBc. Write it like "{figure}<={-value:g}".')
     if unit == "Hz" and 0 < value < 100:
         raise InputError(f'a plain number is in hertz. Write it like "{figure}{match[2]}{value:g}MHz".')
     return Limit(figure, match[2], value)

@@ -16,7 +16,7 @@ from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.dispatch import simulate, simulate_circuit
 from circgen.engines.result import Scattering
 from circgen.errors import SimulationError, warn
-from circgen.measure.merit import figures_of_merit
+from circgen.measure.merit import figures_of_merit, with_points_for_figures
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.render import build_circuit
 from circgen.spice import session
@@ -143,7 +143,7 @@ def solve(job: Job) -> Solution:
     """The S-parameters and the figures of one point. frf is always solved, so no figure at frf is interpolated."""
     asked = np.array(job.hertz)
     on_grid = np.abs(asked - job.frf).min() <= 1e-12 * job.frf
-    hertz = asked if on_grid else np.union1d(asked, [job.frf])
+    hertz = with_points_for_figures(asked if on_grid else np.union1d(asked, [job.frf]), job.frf)
     result = _scattering(job, hertz)
     centre = int(np.abs(hertz - job.frf).argmin())
     waves = np.array([result.s[centre], *(wave[centre] for _, wave in sorted(result.sidebands.items()))])
@@ -156,8 +156,8 @@ def solve(job: Job) -> Solution:
         merits = [figures_of_merit(_from_port(result, port), job.frf) for port in ways]
         figures |= {name: value for name, value in asdict(merits[0]).items() if "bandwidth" in name}
         figures["bandwidth_is_lower_bound"] = any(merit.bandwidth_is_lower_bound for merit in merits)
-        if len(merits) == 3:
+        if len(merits) == 3 and all(merit.bandwidth_hz is not None for merit in merits):
             figures["worst_bandwidth_hz"] = min(merit.bandwidth_hz or 0.0 for merit in merits)
     figures |= _measured(job)
-    s = result.s if on_grid else np.delete(result.s, centre, axis=0)
+    s = result.at(asked).s
     return Solution(result.engine, {name: _rounded(name, value) for name, value in figures.items()}, s, waves)

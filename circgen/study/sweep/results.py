@@ -162,6 +162,7 @@ class Sweep:
         settings = {name: tally.description[name] for name in ("samples", "seed", "distribution", "tolerances")}
         return {
             **counts,
+            "unjudged": tally.unjudged.total(),
             "spec": [str(limit) for limit in tally.spec],
             "monte_carlo": settings if settings["samples"] else None,
             "yields": [vars(each) | {"values": tally.variants[each.variant - 1][1]} for each in self.yields],

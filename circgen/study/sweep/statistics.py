@@ -59,6 +59,7 @@ class Tally:
         self.figures: dict[str, Real] = {name: np.full(shape, np.nan) for name in description["figures"]}
         self.passes = np.zeros(shape, bool)
         self.misses = Counter[Limit]()  #: how many solved points miss each limit
+        self.unjudged = Counter[str]()  #: by figure, the solved points that miss no limit but are not known to pass
         self.statuses = Counter[str]()
         self.variants: list[tuple[str | None, dict[str, Value | None]]] = []  #: each one's label and values
         self.failures: list[tuple[int, str]] = []  #: the first few, with their points' numbers
@@ -78,7 +79,10 @@ class Tally:
                 values[place] = value
         self.passes[place] = meets(record, self.spec)
         self.statuses[record.status] += 1
-        self.misses.update(limit for limit in self.spec if record.engine and not limit.is_met(record.figures))
+        verdicts = {limit: limit.judge(record.figures) for limit in self.spec if record.engine}
+        self.misses.update(limit for limit, met in verdicts.items() if met is False)
+        if False not in verdicts.values():
+            self.unjudged.update([limit.figure for limit, met in verdicts.items() if met is None][:1])
         self.warned += bool(record.warnings)
         self.open_bands += bool(record.figures.get("bandwidth_is_lower_bound"))
         if record.reason and len(self.failures) < MAX_MESSAGES:

@@ -208,3 +208,27 @@ def test_a_damaged_database_is_named(tmp_path):
     (folder / "points.sqlite").write_text("not a database" * 100)
     with pytest.raises(InputError, match="is damaged"):
         load_sweep(folder)
+
+
+def test_a_coarse_sweep_gives_the_true_bandwidth_and_only_its_own_points(tmp_path):
+    settings = {"frequencies": "900MHz:1100MHz:4", "spec": "worst_bandwidth>=30MHz", "report": False}
+    result = sweep("ideal-voltage-mode", tmp_path, vary={"Z0": [50]}, **settings)
+    assert [result.row(1)[f"{which}bandwidth_hz"] for which in ("", "worst_")] == pytest.approx([36.2e6] * 2, abs=5e4)
+    assert (result.passed, len(result.network(1))) == (1, 4)
+
+
+@pytest.mark.parametrize(
+    ("spec", "passed", "unjudged"),
+    [
+        ("bandwidth>=5MHz", 1, 0),
+        ("bandwidth<5MHz", 0, 0),
+        ("worst_bandwidth>=15MHz", 0, 1),
+        ("ix_bandwidth<15MHz", 0, 1),
+        ("bandwidth>=15MHz,il<0.1", 0, 0),
+    ],
+)
+def test_a_lower_bound_decides_a_spec_only_where_it_can(cli, spec, passed, unjudged):
+    command = "sweep ideal-voltage-mode --vary Z0=50 --engine theory --freq 995MHz:1005MHz:5 --no-report --json"
+    done = cli(*command.split(), "--spec", spec)
+    assert (done.json["passed"], done.json["unjudged"]) == (passed, unjudged)
+    assert ("could not be judged" in done.err) == bool(unjudged)
