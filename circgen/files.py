@@ -9,12 +9,16 @@ import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
-from circgen.errors import InputError
+from circgen.errors import InputError, warn
 
 MAX_FILE_BYTES = 64 * 2**20
+_inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
+_NO_NETLIST = re.compile(r"\.(toml|[syzgh]\d+p|ts|[ct]sv|json|sqlite(-wal)?|html|png|svg|pdf|j2)", re.IGNORECASE)
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -30,6 +34,22 @@ def bundled_folder(kind: str) -> Path:
     package = Path(__file__).resolve().parent
     installed = package / "data" / kind
     return installed if installed.is_dir() else package.parent / kind
+
+
+@contextmanager
+def inputs_protected() -> Iterator[None]:
+    """Inside, a file that has been read is not written over, under any of its names."""
+    token = _inputs.set(_inputs.get() or set())
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def note_input(path: Path) -> None:
+    """Tell `inputs_protected` that the work in hand depends on `path`."""
+    if (inputs := _inputs.get()) is not None:
+        inputs.add(os.path.realpath(path))
 
 
 def _decode(data: bytes) -> str:
@@ -61,6 +81,7 @@ def read_text(path: Path, limit: int = MAX_FILE_BYTES) -> str:
             raise InputError(f"{path} {state}. Check the path.")
         with path.open("rb") as file:
             data = file.read(limit + 1)
+        note_input(path)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
     if len(data) > limit:
@@ -79,8 +100,11 @@ def _draft_of(path: Path) -> Path:
     return path.with_name(f".{secrets.token_hex(6)}.tmp")
 
 
-def write_together(contents: Mapping[Path, str | bytes]) -> None:
+def write_together(contents: Mapping[Path, str | bytes], *, may_be_input: bool = False) -> None:
     """Write every file to a draft beside it, and only then put them all in place. Folders are made if need be."""
+    for path in () if may_be_input else contents:
+        if os.path.realpath(path) in (_inputs.get() or ()):
+            raise InputError(f"{path} is one of the files that were read, and would be lost. Choose another name.")
     drafts: dict[Path, Path] = {}
     try:
         for path, content in contents.items():
@@ -106,9 +130,30 @@ def write_together(contents: Mapping[Path, str | bytes]) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_atomic(path: Path, content: str | bytes) -> None:
+def write_atomic(path: Path, content: str | bytes, *, may_be_input: bool = False) -> None:
     """Write `path` whole or not at all, making its folder if need be."""
-    write_together({path: content})
+    write_together({path: content}, may_be_input=may_be_input)
+
+
+@contextmanager
+def old_copy_kept(path: Path) -> Iterator[None]:
+    """If the block changes a file that people edit, its old content stays beside it as ``NAME.1.bak``, or the next."""
+    try:
+        old = path.read_bytes()
+    except OSError:
+        old = b""
+    if not old:
+        yield
+        return
+    copy = next(each for n in count(1) if not os.path.lexists(each := path.with_name(f"{path.name}.{n}.bak")))
+    write_atomic(copy, old)
+    try:
+        yield
+    finally:
+        if path.read_bytes() == old:
+            copy.unlink()
+        else:
+            warn(f"{path} was there already. Its old content is kept in {copy}.")
 
 
 @contextmanager
@@ -124,6 +169,12 @@ def replacing(path: Path, *, durable: bool) -> Iterator[TextIO]:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_netlist_name(path: Path) -> None:
+    """Refuse to write a netlist under a name that is another kind of file's."""
+    if _NO_NETLIST.fullmatch(path.suffix):
+        raise InputError(f"{path}: this is a SPICE netlist, not a {path.suffix} file. Name it {path.stem}.cir.")
 
 
 def check_can_hold_results(folder: Path) -> None:

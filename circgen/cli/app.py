@@ -10,6 +10,7 @@ import circgen
 from circgen import progress
 from circgen.cli import batch, bench, designs, exchange, paper, parts, simulate, synthesis
 from circgen.errors import CircgenError, CircgenWarning
+from circgen.files import inputs_protected
 
 app = typer.Typer(
     help="Netlists, S-parameters and noise for magnetless RF circulators. Start with: circgen run table1",
@@ -41,6 +42,7 @@ def main(arguments: list[str] | None = None) -> None:
         with warnings.catch_warnings(), contextlib.ExitStack() as stack:
             warnings.simplefilter("always", CircgenWarning)
             warnings.showwarning = show_warning
+            stack.enter_context(inputs_protected())
             if sys.stderr.isatty():
                 stack.enter_context(progress.shown())
             app(args=arguments, prog_name="circgen")

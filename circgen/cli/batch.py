@@ -19,7 +19,7 @@ from circgen.cli.common import (
     table,
 )
 from circgen.errors import InputError, SimulationError
-from circgen.files import write_atomic
+from circgen.files import check_netlist_name, write_atomic
 
 if TYPE_CHECKING:
     from circgen.study.sweep.results import Sweep
@@ -50,6 +50,7 @@ def _text(result: "Sweep", out: Path, report: bool) -> str:
         paragraphs[0] += f"\n{sweep_text.sampling(tally)}"
     if rows := sweep_text.range_rows(result):
         paragraphs.append(table([["", "lowest", "median", "highest"], *rows]))
+    paragraphs.append(sweep_text.open_bands(tally))
     if rows := sweep_text.influence_rows(result, 3):
         paragraphs.append(table([["Share of the variance", "by key", "by part"], *(row[:3] for row in rows)]))
     paragraphs += [sweep_text.unranked(tally, result), sweep_text.verdict(tally, result)]
@@ -166,5 +167,6 @@ def point(
     result = load_sweep(folder)
     netlist = result.netlist(number, subckt=subckt)
     if output is not None:
+        check_netlist_name(output)
         write_atomic(output, netlist)
     emit(as_json, {**result.row(number), "netlist": netlist}, netlist if output is None else f"Wrote {output}")

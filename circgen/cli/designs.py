@@ -16,7 +16,7 @@ from circgen.cli.common import (
     table,
 )
 from circgen.errors import InputError
-from circgen.files import write_atomic
+from circgen.files import check_netlist_name, write_atomic
 
 commands = typer.Typer()
 OutputOption = Annotated[
@@ -24,9 +24,9 @@ OutputOption = Annotated[
 ]
 
 
-def _deliver(text: str, key: str, output: Path | None, as_json: bool) -> None:
+def _deliver(text: str, key: str, output: Path | None, as_json: bool, force: bool = False) -> None:
     if output is not None:
-        write_atomic(output, text)
+        write_atomic(output, text, may_be_input=force)
     emit(as_json, {"file": output, key: text}, f"Wrote {output}" if output else text)
 
 
@@ -41,10 +41,9 @@ def netlist(
     """Write a deck that plain `ngspice -b` runs."""
     from circgen.netlist.render import render_netlist
 
-    text = render_netlist(design_from(design, settings), subckt=subckt)
-    if output is not None and output.resolve() == Path(design).resolve():
-        raise InputError(f"{output} is the design itself, and would be lost. Give -o another name.")
-    _deliver(text, "netlist", output, as_json)
+    if output is not None:
+        check_netlist_name(output)
+    _deliver(render_netlist(design_from(design, settings), subckt=subckt), "netlist", output, as_json)
 
 
 @commands.command()
@@ -63,7 +62,7 @@ def new(
         check_design_name(output)
         if output.exists() and not force:
             raise InputError(f"{output} exists. Give another name, or add --force to replace it.")
-    _deliver(text, "design", output, as_json)
+    _deliver(text, "design", output, as_json, force)
 
 
 @commands.command("list")

@@ -176,7 +176,7 @@ def isolation(
         f"Transmitter on port {found.transmit_port}, antenna on {port}, receiver on {found.receive_port}",
         table([["frequency", "isolation", "transmit RL", "antenna RL"], *rows]),
         f"Worst isolation: {found.isolation_db[worst]:.2f} dB at {labels[worst]}",
-        f"Errors: {result.error:.1g} from the {result.engine} engine, {found.fit_error:.1g} from the antenna's fit",
+        f"Error of {result.engine}: {result.shown_error('.1g')}; of the antenna's fit: {found.fit_error:.1g}",
         *([f"Wrote {output}"] if output else []),
     ]
     data = {"frequencies_hz": result.frequencies, **columns, "worst_isolation_db": found.isolation_db[worst]}
@@ -237,8 +237,7 @@ def compare(
     data = {name: getattr(found, name) for name in own.split()} | {"entry": entry, "frequency_hz": found.frequency}
     emit(as_json, data | {"points": len(hertz), "start_hz": hertz[0], "stop_hz": hertz[-1]}, "\n".join(lines))
     if tolerance is not None and found.reversed:
-        raise SimulationError(
-            "the two circulate in opposite senses. If B's ports are numbered otherwise, give --ports."
-        )
+        remedy = "Check the order in --ports." if ports else "If B's ports are numbered otherwise, give --ports."
+        raise SimulationError(f"the two circulate in opposite senses. {remedy}")
     if tolerance is not None and found.max_difference > tolerance:
         raise SimulationError(f"the difference, {found.max_difference:.3g}, is more than the tolerance, {tolerance:g}.")

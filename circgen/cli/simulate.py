@@ -23,8 +23,7 @@ def _merit_table(results: Mapping[str, "Scattering"], merits: Mapping[str, "Meri
 
     rows = [[f"At {format_quantity(frf, 'Hz')}", "IL", "RL", "IX", "Bandwidth", "IX > 20 dB", "Error in S"]]
     for name, result in results.items():
-        error = f"{result.error:.1e}" if math.isfinite(result.error) else "not known"
-        rows.append([name, *(text or "-" for text in merits[name].shown().values()), error])
+        rows.append([name, *(text or "-" for text in merits[name].shown().values()), result.shown_error(".1e")])
     return table(rows)
 
 
@@ -93,7 +92,7 @@ def sparams(
     from circgen.design.frequencies import default_band, parse_frequencies
     from circgen.design.schema import centre_frequency
     from circgen.engines.dispatch import simulate
-    from circgen.measure.merit import figures_of_merit, with_points_for_figures
+    from circgen.measure.merit import Merit, figures_of_merit, with_points_for_figures
     from circgen.output.touchstone import check_touchstone_path, write_touchstone
 
     loaded = design_from(design, settings)
@@ -105,6 +104,8 @@ def sparams(
         write_touchstone(result.at(hertz), output, loaded)
     at = loaded.frf if loaded.frf and hertz[0] <= loaded.frf <= hertz[-1] else float(hertz[len(hertz) // 2])
     merit, results = figures_of_merit(result, at), {result.engine: result}
+    if loaded.frf and at != loaded.frf:  # a band around another frequency would pass for the design's bandwidth
+        merit = Merit(merit.il_db, merit.rl_db, merit.ix_db, None, None)
     parts = [_merit_table(results, {result.engine: merit}, at), *_equivalent(results)]
     data = {"engine": result.engine, "error": result.error, "file": output, "points": len(hertz), "at_hz": at}
     emit(as_json, data | asdict(merit) | result.details, "\n\n".join(parts + ([f"Wrote {output}"] if output else [])))

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from circgen.cli.common import DesignArgument, JsonOption, SetOption, assignments, design_from, emit, table
-from circgen.errors import InputError, SimulationError
+from circgen.errors import InputError, SimulationError, warn
+from circgen.files import old_copy_kept
 
 commands = typer.Typer()
 
@@ -54,6 +55,9 @@ def tune(
     from circgen.study import tune as study
 
     board, notes, files = design_from(design, settings), [], []
+    for key in assignments(settings):
+        if key.lower() in ("vdc", "vm"):
+            warn(f"tune chooses Vdc and Vm, so --set {key} only says where it starts. `circgen sweep` can hold one.")
     data: dict[str, object]
     if whole_range:
         found = study.tuning_range(board)
@@ -73,7 +77,8 @@ def tune(
         notes.append(f"{output} is left as it was.")
     elif output:
         comment = f"{board.name}, retuned by `circgen tune`. A Q at frf is restated, to keep its resistance."
-        save_design(channels[0].design, output, "\n".join([comment, *(f"NOT MET: {each}" for each in faults)]))
+        with old_copy_kept(output):
+            save_design(channels[0].design, output, "\n".join([comment, *(f"NOT MET: {each}" for each in faults)]))
         files.append(output)
     if plot:
         from circgen.output.plots import save_figure
@@ -143,8 +148,9 @@ def new_design(
         name=output.stem,
     )
     parts = output.with_name(f"{output.stem}-parts.csv")
-    save_design(found.design, output, text.synthesis_comment(found))
-    save_parts_list(found.design, parts)
+    with old_copy_kept(output), old_copy_kept(parts):
+        save_design(found.design, output, text.synthesis_comment(found))
+        save_parts_list(found.design, parts)
     listed = [(part, f"{count} x", value, role) for part, count, value, *_, role in parts_rows(found.design)]
     lines = [f"{found.design.name}: a {found.design.topology} circulator", "", table(listed), ""]
     lines += [table(text.target_rows(found)), "", *text.synthesis_notes(found), f"Wrote {output}, {parts}"]

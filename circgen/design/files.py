@@ -34,9 +34,15 @@ def design_path(source: str | os.PathLike[str]) -> Path:
         return bundled[source.lower()]
     path = Path(source)
     if not path.suffix and not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on an overlong name)
+        own = [name for name in (f"{source}.toml", f"{source}.cir") if os.path.isfile(name)]  # noqa: PTH113
         raise InputError(
             f"{quoted(str(source))} is neither a file nor a bundled design. "
-            f"Did you mean {nearest(str(source), bundled)[0]}? `circgen list` shows them all."
+            f"Did you mean {(own or nearest(str(source), bundled))[0]}? `circgen list` shows the bundled ones."
+        )
+    if re.fullmatch(r"\.(s\d+p|[ct]sv)", path.suffix, re.IGNORECASE):
+        raise InputError(
+            f"{source} holds data, and is no design. Give a bundled name, a .toml file or a netlist. "
+            "`circgen compare` reads Touchstone files, and `circgen model` C-V tables."
         )
     return path
 
@@ -185,4 +191,4 @@ def save_design(design: Design, path: str | os.PathLike[str], comment: str = "")
     if isinstance(design, NetlistDesign):
         raise InputError(f"{design.path} is a netlist, which has no design file. Copy the netlist instead.")
     check_design_name(Path(path))
-    write_atomic(Path(path), design_text(design, comment, Path(path).parent))
+    write_atomic(Path(path), design_text(design, comment, Path(path).parent), may_be_input=True)

@@ -64,7 +64,7 @@ NUMBERS = {
     "fm": _frequency("modulation frequency"),
     "Z0": Number("port impedance", "Ω", 0.1, 1e5),
     "Vdc": Number("reverse bias", "V", 0, 1e3),
-    "Vm": Number("each generator's rms voltage into a matched load", "V", 0, 1e3, rms=True),
+    "Vm": Number("each generator's rms voltage into a matched load", "V", 0, 100, rms=True),
     "RB": Number("bias resistor", "Ω", 1, 1e10),
     "C0": Number("mean tank capacitance", "F", 1e-16, 1e-3),
     "depth": Number("modulation depth, dC/C0", "", 0, 0.9999),

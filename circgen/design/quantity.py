@@ -98,6 +98,9 @@ def parse_rms_voltage(value: object) -> float:
         factor = _AMPLITUDES.get(match[2].lower())
         if factor is not None:
             return parse_quantity(match[1], "V") * factor
+    if isinstance(value, str) and value.strip().lower().endswith("dbm"):
+        volts = math.sqrt(50e-3) * 10 ** (min(parse_quantity(value, "dBm"), 300) / 20)
+        raise InputError(f'{quoted(value)} is a power. Give its rms voltage into 50 Ohm, "{volts:.4g} V".')
     return parse_quantity(value, "V")
 
 

@@ -40,6 +40,10 @@ class Scattering:
         sidebands = {order: waves[kept] for order, waves in self.sidebands.items()}
         return replace(self, frequencies=self.frequencies[kept], s=self.s[kept], sidebands=sidebands)
 
+    def shown_error(self, form: str) -> str:
+        """The error in a number's format, or that the engine does not know it."""
+        return format(self.error, form) if np.isfinite(self.error) else "not known"
+
     def network(self) -> "skrf.Network":
         """The S-parameters as a scikit-rf network."""
         import skrf

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.design.quantity import format_quantity
 from circgen.engines.result import Scattering
+
+if TYPE_CHECKING:
+    import skrf
 
 #: The paper's limits for the bandwidth, in dB.
 MIN_IX_DB = 20.0
@@ -101,9 +105,9 @@ def _band(hertz: Real, margin: Callable[[Real], Real], frf: float) -> tuple[floa
     return float(width), is_open
 
 
-def figures_of_merit(result: Scattering, frf: float) -> Merit:
+def figures_of_merit(result: "Scattering | skrf.Network", frf: float) -> Merit:
     """IL, RL and IX at `frf`, and both bandwidths, interpolated between the result's frequencies."""
-    hertz, ports = result.frequencies, result.s.shape[1]
+    hertz, ports = result.frequencies if isinstance(result, Scattering) else result.f, result.s.shape[1]
     if not hertz[0] * (1 - 1e-12) <= frf <= hertz[-1] * (1 + 1e-12):
         return Merit(None, None, None, None, None)
     column, rougher = (_polynomial(hertz, result.s[:, :3, 0], max(1, min(4, len(hertz)) - less)) for less in (0, 1))

@@ -194,7 +194,9 @@ class _Writer:
             if self.use_models(scope, card):
                 values = {key: text for key, text in values.items() if key != "perim"} | {"pj": values.get("area", "1")}
             words += _assignments(values)
-        if kind in "rlc" and len(words) > 3:
+        if kind in "rlc":
+            if len(words) < 4 or re.match(r"\d+,\d", words[3]):
+                raise card.error(f"{words[0]} needs two nodes and then a value, with a point for any decimals.")
             words[3] = without_infix(words[3])
         return " ".join(words)
 

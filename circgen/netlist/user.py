@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from circgen.design.keys import NUMBERS
 from circgen.design.quantity import parse_any_quantity
 from circgen.design.schema import NetlistDesign
 from circgen.errors import InputError, nearest, quoted, warn
@@ -25,10 +26,25 @@ def _is_template(path: Path, text: str) -> bool:
     return path.suffix.lower() in _TEMPLATE_SUFFIXES or bool(_JINJA.search(code))
 
 
+def _checked(key: str, value: float | str, number: float) -> float:
+    """A netlist says nothing of units, so a unit that does not suit a well-known name, or a decibel, gets a warning."""
+    known = next((each for name, each in NUMBERS.items() if name.lower() == key.lower() and each.unit), None)
+    is_odd = "db" in str(value).lower() and "db" not in key.lower()
+    if known and number > 0:
+        try:
+            known.parse(value)
+        except InputError:
+            is_odd = True
+    if is_odd:
+        usual = f" By its name, it is in {known.unit}." if known else ""
+        warn(f"{key}={value} reaches the netlist as the plain number {number:g}, with no conversion.{usual}")
+    return number
+
+
 def _typed(key: str, value: float | str) -> float | str:
     """A setting as a number in SI units if it is one, and otherwise as the text that it is."""
     try:
-        return parse_any_quantity(value)
+        return _checked(key, value, parse_any_quantity(value))
     except InputError as error:
         # SPICE would take such text for a number, and not always for the one that was meant.
         if not isinstance(value, str) or re.fullmatch(r"\s*[+-]?[\d.,]+(e[+-]?\d+)?\s*[^\W\d]*\s*", value, re.I):
@@ -141,8 +157,10 @@ def _settings(
             warn(f"{design.path}: the ports are 50 Ohm, though it has .param Z0={written['z0']}. --set Z0 sets both.")
     for key, value in given.items():
         if key.lower() not in written:
-            meant = nearest(key, [*written, *variables, *design.known_keys()])[0]
-            raise InputError(f"{design.path} has no parameter {quoted(key)}. Did you mean {meant}?")
+            meant, *others = nearest(key, [*written, *variables, *design.known_keys()], 8)
+            raise InputError(
+                f"{design.path} has no parameter {quoted(key)}. Did you mean {meant}? Others are {', '.join(others)}."
+            )
         if isinstance(value, str):
             raise InputError(f'{key}: {quoted(value)} is not a number, as a .param needs. Write it like "4.3 nH".')
         settings[key.lower()] = value

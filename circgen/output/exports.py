@@ -7,11 +7,11 @@ from pathlib import Path
 import circgen
 from circgen.design.files import DesignLike, load_design
 from circgen.design.quantity import format_quantity
-from circgen.design.schema import Design, FullDesign, NetlistDesign
+from circgen.design.schema import Design, FullDesign
 from circgen.engines.dispatch import simulate
 from circgen.engines.result import Scattering
 from circgen.errors import InputError
-from circgen.files import one_line, write_atomic
+from circgen.files import check_netlist_name, inputs_protected, one_line, write_atomic
 from circgen.netlist.balanced import differential_ohms, six_pin_circuit
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.portable import portable_circuit
@@ -52,14 +52,6 @@ def _table(
     return Exported(Path(path), names, notes, details)
 
 
-def _check_netlist(path: PathLike, design: Design) -> None:
-    if is_touchstone(path) or Path(path).suffix.lower() == ".toml":
-        raise InputError(f"{path}: this export is a SPICE netlist. Name it {Path(path).stem}.cir.")
-    named = [design.path] if isinstance(design, NetlistDesign) else design.values().values()
-    if os.path.realpath(path) in (os.path.realpath(str(each).partition("#")[0]) for each in named):
-        raise InputError(f"{path} is one of the design's own files, and would be lost. Choose another name.")
-
-
 def _netlist(circuit: Circuit, path: PathLike, pins: list[str], notes: list[str]) -> Exported:
     comments = [f"{circuit.name}, written by circgen {circgen.__version__}", *notes]
     comments.append(f"Include this file, and place it as: X1 {' '.join(pins)} {circuit.subckt}")
@@ -67,6 +59,7 @@ def _netlist(circuit: Circuit, path: PathLike, pins: list[str], notes: list[str]
     return Exported(Path(path), pins, notes, {"subckt": circuit.subckt})
 
 
+@inputs_protected()
 def export_touchstone(
     design: DesignLike,
     path: PathLike,
@@ -84,6 +77,7 @@ def export_touchstone(
     return _table(result, design, path, _ports(ports), [], version, form)
 
 
+@inputs_protected()
 def export_conversion(
     design: DesignLike,
     path: PathLike,
@@ -109,6 +103,7 @@ def export_conversion(
     return _table(result, design, path, names, notes, version, form)
 
 
+@inputs_protected()
 def export_differential(
     design: DesignLike,
     path: PathLike,
@@ -132,24 +127,26 @@ def export_differential(
         raise InputError(
             f"{path} would be a netlist, which takes no Touchstone options. Name it {Path(path).stem}.s3p."
         )
-    _check_netlist(path, design)
+    check_netlist_name(Path(path))
     return _netlist(six_pin_circuit(design), path, [f"{side}{n}" for n in (1, 2, 3) for side in "ul"], notes)
 
 
+@inputs_protected()
 def export_portable(design: DesignLike, path: PathLike) -> Exported:
     """The design's subcircuit with plain diode cards, for simulators that do not clamp M and VJ."""
     design = load_design(design)
-    _check_netlist(path, design)
+    check_netlist_name(Path(path))
     circuit, notes = portable_circuit(design)
     return _netlist(circuit, path, _ports(circuit.ports), notes)
 
 
+@inputs_protected()
 def export_macromodel(
     design: DesignLike, path: PathLike, frequencies: object = None, *, engine: str | None = None
 ) -> Exported:
     """A passive subcircuit with the design's S-parameters and no pump, over the span of `frequencies` or frf ± 10 %."""
     design = load_design(design)
-    _check_netlist(path, design)
+    check_netlist_name(Path(path))
     model = equivalents.macromodel(design, frequencies, engine)
     source, ports = model.source, model.source.s.shape[1]
     circuit = Circuit(

@@ -31,6 +31,14 @@ _CAPTIONS = {
     "fig13b": "By ngspice's transient. The markers at the left are simulated.",
     "fig14": "Every loss and every port is at 290 K. The generators' own amplitude and phase noise are left out.",
 }
+_CAVEATS = (
+    "Power: the paper does not name its varactor. The slope of C(V) that its Vm calls for sets our limits, and other "
+    "shapes of the same family of laws gain less than 1 dB.",
+    "Worst RL: the paper's own simulation, to which the prototype is fitted, has 22 dB at the centre, so the 23 dB "
+    "that Table III gives across the band is out of its reach.",
+    "Tuning range: ours asks only for IX and RL above 20 dB at the channel, with any Vm. It shows that the paper's "
+    "60 MHz is within reach, and does not predict a board's range.",
+)
 
 
 def paper_summary(found: Reproduction) -> dict[str, object]:
@@ -56,7 +64,7 @@ def _tables(table: Sequence[Claim]) -> list[Block]:
     for design, title in TITLES.items():
         header, *rows = claim_rows(table, design)
         blocks += [Paragraph(f"{title}, {design}:"), Table(header, rows)]
-    return blocks
+    return [*blocks, *map(Paragraph, _CAVEATS)]
 
 
 def _power(found: Reproduction) -> list[Block]:

@@ -16,6 +16,7 @@ from circgen.output.touchstone import touchstone_text
 from circgen.study.run import Run
 
 FORMAT = 1
+_MARK = "part of a run, and replaced by the next run in its folder"
 _RESULT = re.compile(r"(ngspice|pss|theory)\.s\d+p|decks/(pump|run\d+-port\d+)\.(cir|log)")
 
 
@@ -58,7 +59,7 @@ def write_run(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
     networks = {ENGINE_NAMES[engine]: result.network() for engine, result in run.results.items()}
     files: dict[str, str | bytes] = {"circuit.cir": run.deck}
     for engine, result in run.results.items():
-        files[f"{ENGINE_NAMES[engine]}.s{result.s.shape[1]}p"] = touchstone_text(result, run.design)
+        files[f"{ENGINE_NAMES[engine]}.s{result.s.shape[1]}p"] = touchstone_text(result, run.design, notes=[_MARK])
     files["comparison.png"] = figure_bytes(comparison_figure(networks, run.design.name), "png")
     files["report.html"] = run_report(run)
     files["summary.json"] = json_text(run_summary(run))
@@ -72,7 +73,8 @@ def write_run(run: Run, folder: str | os.PathLike[str]) -> list[Path]:
 
 
 def _is_ours(path: Path) -> bool:
+    """Whether a run wrote it. `circgen sparams` may have put a Touchstone file here under the same name."""
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return b"circgen" in file.read(400)
+        return (b"circgen" if path.suffix in (".cir", ".log") else _MARK.encode()) in file.read(1000)

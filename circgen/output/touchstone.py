@@ -52,7 +52,7 @@ def _header(result: Scattering, design: Design | None, notes: Sequence[str]) -> 
         f"Written by circgen {circgen.__version__}" + (f", with ngspice {ngspice}" if ngspice else ""),
         f"Design: {result.name}",
         f"Engine: {result.engine}",
-        f"Estimated largest error of any S entry: {result.error:.2g}",
+        f"Estimated largest error of any S entry: {result.shown_error('.2g')}",
         "Convention: S[out, in], with phasors of exp(+jwt)",
         *(f"Note: {note}" for note in notes),
     ]
@@ -102,6 +102,8 @@ def write_touchstone(
     notes: Sequence[str] = (),
 ) -> None:
     """Write `result` whole or not at all, as Touchstone `version` 1 or 2, in the `form` RI, MA or DB."""
+    if not isinstance(result, Scattering):
+        raise InputError("write_touchstone takes what `simulate` returns. A network has its own write_touchstone().")
     check_touchstone_options(version, form)
     check_touchstone_path(path, result.s.shape[1], version=version)
     text = touchstone_text(result, design, version=version, form=form, port_names=port_names, notes=notes)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from circgen.errors import InputError, nearest, quoted
-from circgen.files import MAX_FILE_BYTES, read_text
+from circgen.files import MAX_FILE_BYTES, note_input, read_text
 
 MAX_INCLUDE_DEPTH = 20
 MAX_INCLUDES = 2000
@@ -57,6 +57,7 @@ def fingerprint(path: Path) -> bytes | None:
     try:
         if not path.is_file() or path.stat().st_size > MAX_FILE_BYTES:
             return None
+        note_input(path)  # a part that is served from a cache is an input too
         return hashlib.sha256(path.read_bytes()).digest()
     except (OSError, ValueError):
         return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import skrf
 
 from circgen.arrays import Complex, Real
 from circgen.design.files import DesignLike, load_design
@@ -97,19 +98,22 @@ def _cascaded(bare: Scattering, reflection: Complex, port: int, pins: list[int])
 
 def antenna_isolation(
     design: DesignLike,
-    antenna: str | os.PathLike[str],
+    antenna: str | os.PathLike[str] | skrf.Network,
     frequencies: object = None,
     *,
     port: int = 2,
     engine: str | None = None,
 ) -> Isolation:
-    """The isolation between the ports on either side of `port`, when the one-port file `antenna` loads it.
+    """The isolation between the ports on either side of `port`, when the one-port file or network `antenna` loads it.
 
     ``pss`` and ``transient`` hold a passive fit of the antenna inside the circuit, so its sidebands see the antenna
     too; ``theory`` cascades it. By default the frequencies are frf ± 5 %, as far as the antenna's data goes.
     """
     design, engine = load_design(design), engine_name(engine)
-    network = read_touchstone(antenna)
+    if isinstance(antenna, skrf.Network):
+        network, antenna = antenna, antenna.name or "the antenna"
+    else:
+        network = read_touchstone(antenna)
     if network.nports != 1:
         raise InputError(f"{antenna} has {network.nports} ports, and an antenna has one. Give its .s1p file.")
     circuit = build_circuit(design)

@@ -15,6 +15,7 @@ from circgen.design.frequencies import HIGHEST_HZ, LOWEST_HZ, MAX_POINTS, defaul
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import Design, centre_frequency
 from circgen.engines.dispatch import engine_name, simulate
+from circgen.engines.result import Scattering
 from circgen.errors import InputError, warn
 from circgen.parts.touchstone import is_touchstone, read_touchstone, referred_to
 
@@ -44,7 +45,8 @@ class _Side:
     source: skrf.Network | Design
 
 
-def _side(given: skrf.Network | DesignLike, letter: str, settings: Mapping[str, object]) -> _Side:
+def _side(given: skrf.Network | Scattering | DesignLike, letter: str, settings: Mapping[str, object]) -> _Side:
+    given = given.network() if isinstance(given, Scattering) else given
     if isinstance(given, skrf.Network):
         return _Side(given.name or letter, given)
     if isinstance(given, Design):
@@ -86,7 +88,9 @@ def _on_grid(side: _Side, grid: Real, z0: float | None, engine: str | None, note
     network = side.source
     if isinstance(network, Design):
         result = simulate(network, grid, engine)
-        notes.append(f"simulated {side.label} with the {result.engine} engine, to {result.error:.1g}")
+        notes.append(
+            f"simulated {side.label} with the {result.engine} engine, whose error is {result.shown_error('.1g')}"
+        )
         network = result.network()
     z0 = z0 or float(network.z0[0, 0].real)
     s, hertz = referred_to(network, z0), network.f
@@ -135,15 +139,15 @@ def _is_reversed(first: Complex, second: Complex) -> bool:
 
 
 def compare(
-    first: skrf.Network | DesignLike,
-    second: skrf.Network | DesignLike,
+    first: skrf.Network | Scattering | DesignLike,
+    second: skrf.Network | Scattering | DesignLike,
     frequencies: object = None,
     *,
     engine: str | None = None,
     port_order: Sequence[int] | None = None,
     settings: Mapping[str, object] | None = None,
 ) -> Comparison:
-    """How far apart two Touchstone files, networks or designs are, over the frequencies that both have.
+    """How far apart two Touchstone files, networks, results or designs are, over the frequencies that both have.
 
     A design is simulated by `engine`, with its keys changed by `settings`. The second is brought to the first's
     reference impedance. `port_order` lists the second's ports in the first's order; without it, they are renumbered
@@ -176,9 +180,10 @@ def compare(
     is_reversed = _is_reversed(one, numbered if port_order is None else other)
     as_numbered = float(np.abs(one - numbered[:, :ports, :ports]).max())
     if is_reversed:
+        how = f"as numbered, they differ by {as_numbered:.3g}" if port_order is None else f"--ports {listed} has it so"
         warn(
-            f"the circulation of {labels[1]} is reversed against that of {labels[0]}; as numbered, they differ by "
-            f"{as_numbered:.3g}. Two ports are swapped, the pump's phases run backwards, or S is transposed."
+            f"the circulation of {labels[1]} is reversed against that of {labels[0]}; {how}. "
+            "Two ports are swapped, the pump's phases run backwards, or S is transposed."
         )
     gap = np.abs(one - other)
     if np.abs(one - other.conj()).max() < 0.1 * gap.max():

@@ -10,11 +10,12 @@ from circgen.arrays import Real
 from circgen.design.files import DesignLike, load_design
 from circgen.design.frequencies import parse_frequencies
 from circgen.design.keys import WORKS_AT
+from circgen.design.limits import RANGES
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.engines.dispatch import simulate
 from circgen.engines.result import Scattering
-from circgen.errors import InputError, SimulationError
+from circgen.errors import InputError, SimulationError, warn
 from circgen.measure.merit import MIN_IX_DB, MIN_RL_DB, Merit, figures_of_merit
 from circgen.parts.varactor import load_varactor
 from circgen.spice import workers
@@ -124,6 +125,17 @@ def _tune(design: FullDesign, frf: float, neighbour: Channel | None = None) -> C
     )
 
 
+def _drive_checked(channels: list[Channel]) -> list[Channel]:
+    hardest = max((each.design for each in channels), key=lambda design: design.Vm)
+    if hardest.Vm > RANGES["Vm"][1]:
+        dbm = 10 * np.log10(hardest.Vm**2 / 50 / 1e-3)
+        warn(
+            f"{hardest.name}: at {format_quantity(hardest.frf, 'Hz')}, Vm is {hardest.Vm:g} V, or {dbm:+.1f} dBm from "
+            "each generator. Check that yours can give that."
+        )
+    return channels
+
+
 def tune_channels(design: DesignLike, frequencies: object) -> list[Channel]:
     """`tune` for each of `frequencies`, on all cores. The channels come in rising order."""
     board, hertz = _tunable(design), parse_frequencies(frequencies)
@@ -134,7 +146,7 @@ def tune_channels(design: DesignLike, frequencies: object) -> list[Channel]:
             f"{format_quantity(far[0], 'Hz')} is more than ten times away from the {format_quantity(board.frf, 'Hz')} "
             f"of {board.name}. Check its unit, or make a new board with `circgen design`."
         )
-    return workers.call_all(_tune, [(board, frf) for frf in hertz.tolist()], "tuning")
+    return _drive_checked(workers.call_all(_tune, [(board, frf) for frf in hertz.tolist()], "tuning"))
 
 
 def tune(design: DesignLike, frf: float | str | None = None) -> Channel:
@@ -179,6 +191,6 @@ def tuning_range(design: DesignLike) -> TuningRange:
     if not centre.met:
         return TuningRange(board.name, [centre])
     below, above = workers.call_all(_walk, [(board, centre, -1), (board, centre, 1)], "finding the range")
-    channels = [*below[::-1], centre, *above]
+    channels = _drive_checked([*below[::-1], centre, *above])
     reach = max(abs(each.design.frf / board.frf - 1) for each in channels)
     return TuningRange(board.name, channels, reach > _STEP * _MOST_STEPS - _RESOLUTION / 2)

@@ -89,6 +89,9 @@ def test_list_doctor_and_noise(cli):
     [
         ("run table1 --set Vdc", "not KEY=VALUE"),
         ("run table1 --set vcd=7", "Did you mean Vdc"),
+        ("run table1 --set Vm=11dBm", '"0.7934 V"'),
+        ("run table1 --set Vm=800", "out of range"),
+        ("sparams vna.s3p", "is no design"),
         ("run missing.toml", "does not exist"),
         ("run table1 --out /dev/null/x", "cannot hold the results"),
         ("sparams table1 --engine spice", "The engines are"),
@@ -119,3 +122,22 @@ def test_spices_milli_is_never_silent(cli, tmp_path):
     assert "write Meg" in cli("sparams", "a.cir", "--freq", "1G").err
     (tmp_path / "a.cir").write_text("t\n.subckt x a b\nR1 a b 1M\n.ends\n")
     assert "write Meg" in cli("sparams", "a.cir", "--freq", "1G").err
+
+
+def test_a_sweep_that_misses_frf_gives_no_bandwidth(cli):
+    found = cli("sparams", "ideal-voltage-mode", "--freq", "1002MHz:1050MHz:49", "--json").json
+    assert (found["at_hz"], found["bandwidth_hz"], found["ix_bandwidth_hz"]) == (1026e6, None, None)
+
+
+def test_the_python_functions_take_each_others_results(tmp_path):
+    result = circgen.simulate("ideal-voltage-mode", "950MHz:1050MHz:41")
+    network = circgen.s_parameters("ideal-voltage-mode", "950MHz:1050MHz:41", engine="theory")
+    assert circgen.figures_of_merit(network, 1e9).bandwidth_hz == pytest.approx(36.2e6, abs=0.05e6)
+    assert circgen.compare(network, result).max_difference < 1e-9
+    with pytest.raises(circgen.InputError, match="simulate"):
+        circgen.write_touchstone(network, tmp_path / "a.s3p")
+    antenna = skrf.Network(frequency=skrf.Frequency(0, 4, 41, "GHz"), s=np.full(41, 0.2), z0=50)
+    s, found = network.s[20], circgen.antenna_isolation("ideal-voltage-mode", antenna, 1e9)
+    assert found.scattering.s[0, 1, 0] == pytest.approx(
+        s[2, 0] + s[2, 1] * 0.2 * s[1, 0] / (1 - 0.2 * s[1, 1]), abs=1e-3
+    )

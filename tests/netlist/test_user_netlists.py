@@ -258,3 +258,17 @@ def test_templates_that_are_refused(design, monkeypatch, text, message):
     with pytest.raises(InputError, match=message) as refusal:
         build_circuit(design(text, "mine.j2"))
     assert "mine.j2" in str(refusal.value)
+
+
+@pytest.mark.parametrize(("key", "value"), [("gain", "10dBm"), ("L0", "4.3pF"), ("L0", "4.3")])
+def test_a_unit_that_is_dropped_is_warned_of(design, key, value):
+    text = one_port("L1 p 0 {L0*gain}", ".param L0=1n gain=1")
+    with pytest.warns(CircgenWarning, match="no conversion"):
+        build_circuit(design(text, **{key: value}))
+    assert impedance(design(text, l0="4.3 nH", gain="2")) == S * 8.6e-9
+
+
+@pytest.mark.parametrize("card", ["C1 p 0", "C1 p 0 2,2p", "R1 p 50"])
+def test_a_part_with_no_clear_value_is_refused(design, card):
+    with pytest.raises(InputError, match=r"line 3: .1 needs two nodes and then a value"):
+        build_circuit(design(one_port(card)))

@@ -1,0 +1,77 @@
+"""No command writes over a file that it read, or over work that a user did by hand."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sweep_support import PAD, VARACTOR
+
+import circgen
+
+
+def snapshot():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def inputs(cli):
+    Path("d.lib").write_text(VARACTOR.format(cjo=72.8))
+    Path("link.lib").symlink_to("d.lib")
+    Path("pad.inc").write_text(PAD)
+    Path("top.cir").write_text("t\n.include pad.inc\n.subckt top a b\nX1 a b pad\n.ends\n")
+    Path("block.j2").write_text('{{ touchstone("pad.s2p", "pad") }}\n.subckt top a b\nX1 a b pad\n.ends\n')
+    rows = (f"{gigahertz:g} 0.2 0 0.8 0 0.8 0 0.2 0\n" for gigahertz in np.linspace(0, 4, 21))
+    Path("pad.s2p").write_text("# GHz S RI R 50\n" + "".join(rows))
+    assert cli("new", "table1", "-o", "mine.toml").status == 0
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("netlist table1 --set varactor=d.lib -o d.lib", "would be lost"),
+        ("netlist table1 --set varactor=link.lib -o d.lib", "would be lost"),
+        ("netlist top.cir --subckt -o top.cir", "would be lost"),
+        ("netlist top.cir --subckt -o pad.inc", "would be lost"),
+        ("export portable top.cir -o pad.inc", "would be lost"),
+        ("sparams block.j2 --set frf=1G --freq 1G -o pad.s2p", "would be lost"),
+        ("export touchstone block.j2 --set frf=1G --freq 1G -o pad.s2p", "would be lost"),
+        ("netlist table1 -o mine.toml", "Name it mine.cir"),
+        ("netlist table1 -o pad.s2p", "Name it pad.cir"),
+    ],
+)
+def test_an_output_may_not_replace_an_input(cli, inputs, command, cause):
+    before = snapshot()
+    for _ in range(2):  # the second time, the parts come from the cache
+        done = cli(*command.split())
+        assert done.status == 2 and cause in done.err
+    assert snapshot() == before
+
+
+def test_nor_may_it_from_python(inputs):
+    with pytest.raises(circgen.InputError, match="would be lost"):
+        circgen.export_portable("top.cir", "pad.inc")
+    assert Path("pad.inc").read_text() == PAD
+
+
+def test_a_points_netlist_may_not_replace_its_sweep(cli):
+    circgen.sweep("ideal-delta", "out", vary={"Z0": [50]}, engine="theory", report=False)
+    before = snapshot()
+    assert [cli("point", "out", 1, "-o", f"out/{name}").status for name in ("results.csv", "points.sqlite")] == [2, 2]
+    assert snapshot() == before
+
+
+def test_tune_keeps_a_copy_of_the_design_that_it_changes(cli, inputs):
+    Path("mine.toml.1.bak").write_text("older")
+    edited = Path("mine.toml").read_text() + "# my note\n"
+    Path("mine.toml").write_text(edited)
+    done = cli("tune", "table1", "--set", "Vm=0.8", "-o", "mine.toml")
+    assert "mine.toml.2.bak" in done.err and "only says where it starts" in done.err
+    assert "bak" not in cli("tune", "table1", "--set", "Vm=0.8", "-o", "mine.toml").err
+    assert [path.read_text() for path in sorted(Path().glob("*.bak"))] == ["older", edited]
+    assert "retuned" in Path("mine.toml").read_text()
+
+
+def test_a_run_keeps_a_touchstone_file_that_no_run_wrote(cli, inputs):
+    assert cli("sparams", "ideal-delta", "--freq", "1G", "-o", "r/pss.s3p").status == 0
+    assert cli("run", "pad.inc", "--freq", "1G", "--out", "r").status == 0
+    assert {path.name for path in Path("r").glob("*.s?p")} == {"ngspice.s2p", "pss.s2p", "pss.s3p"}
