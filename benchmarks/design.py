@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 from circgen.cli.common import table
 
@@ -29,11 +28,12 @@ CASES = [
 ]
 
 
-def measure(options: str, folder: Path) -> tuple[list[str], bool]:
+def measure(options: str) -> tuple[list[str], bool]:
     """A row of the table, and whether the case met its targets in time."""
-    command = [sys.executable, "-m", "circgen", "design", *options.split(), "-o", str(folder / "case.toml"), "--json"]
+    command = [sys.executable, "-m", "circgen", "design", *options.split(), "-o", "case.toml", "--json"]
     before, start = os.times(), time.perf_counter()
-    finished = subprocess.run(command, capture_output=True, text=True, check=False)
+    with tempfile.TemporaryDirectory() as folder:
+        finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     seconds, after = time.perf_counter() - start, os.times()
     cpu = after.children_user + after.children_system - before.children_user - before.children_system
     sys.stderr.write(finished.stderr)
@@ -62,8 +62,7 @@ def measure(options: str, folder: Path) -> tuple[list[str], bool]:
 
 def main() -> None:
     heading = "frf|topology|varactor|fm|band|IL|worst IL|worst IX|worst RL|bandwidth|sideband|seconds|CPU s|met"
-    with tempfile.TemporaryDirectory() as folder:
-        results = [measure(case, Path(folder)) for case in CASES if all(word in case for word in sys.argv[1:])]
+    results = [measure(case) for case in CASES if all(word in case for word in sys.argv[1:])]
     print(table([heading.split("|"), *(row for row, _ in results)]))
     print("MHz, dB and dBc. IL, IX and RL are by the transient, over the band; the 20 dB bandwidth is by pss.")
     sys.exit(not all(passed for _, passed in results))

@@ -1,7 +1,7 @@
 """Monte Carlo of table1 at 41 frequencies, every part within 2 %: against VACASK, by workers, and by size.
 
 A sample of VACASK's work is timed on the same cores and scaled up: mismatched boards, three columns each.
-A shared host takes more time from two busy cores than from one, so those runs alternate, and the quickest count.
+A shared host's speed drifts, so one and two workers are timed in pairs, back to back, and every pair's ratio is shown.
 """
 
 import tempfile
@@ -16,7 +16,7 @@ import circgen
 from circgen.engines.pss.analysis import scattering
 from circgen.netlist.circuit import Circuit
 
-BOARDS, REPEATS = 8, 3
+BOARDS, REPEATS = 8, 5
 hertz = np.linspace(950e6, 1050e6, 41)
 
 
@@ -29,18 +29,19 @@ def batch(folder, samples, workers, out):
 
 with tempfile.TemporaryDirectory() as folder:
     times = [[batch(folder, 1000, workers, f"{workers}-{turn}") for workers in (1, 2)] for turn in range(REPEATS)]
-    one, two = np.min(times, axis=0)
-    print(f"Two workers are {one / two:.2f} times as fast as one.", flush=True)
+    ratios, two = sorted(one / two for one, two in times), np.median(times, axis=0)[1]
+    print(f"Two workers are {np.median(ratios):.2f} times as fast as one: the median of {np.round(ratios, 2)}.")
     done = circgen.load_sweep(f"{folder}/2-0")
     texts = [done.netlist(n).split("\nxdut ")[0] for n in range(1, BOARDS + 1)]
     boards = [Circuit("board", text, "circulator", 3, 50.0, 1e8) for text in texts]
     decks = [(vacask.deck(board, hertz, port), port) for board in boards for port in (1, 2, 3)]
-    theirs = np.inf
+    durations = []
     with ThreadPoolExecutor(2) as pool:
         for _ in range(REPEATS):
             start = time.perf_counter()
             columns = [column for column, _ in pool.map(lambda job: vacask.column(*job), decks)]
-            theirs = min(theirs, (time.perf_counter() - start) / BOARDS * 1000)
+            durations.append(time.perf_counter() - start)
+    theirs = np.median(durations) / BOARDS * 1000
     exact = np.array([scattering(board, hertz, 1e-8).s for board in boards])
     errors = [
         np.abs(found - exact).max()

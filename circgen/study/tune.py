@@ -127,8 +127,8 @@ def _tune(design: FullDesign, frf: float, neighbour: Channel | None = None) -> C
 
 def _drive_checked(channels: list[Channel]) -> list[Channel]:
     hardest = max((each.design for each in channels), key=lambda design: design.Vm)
-    if hardest.Vm > RANGES["Vm"][1]:
-        dbm = 10 * np.log10(hardest.Vm**2 / 50 / 1e-3)
+    dbm, most_dbm = np.round(10 * np.log10(np.array([hardest.Vm, RANGES["Vm"][1]]) ** 2 / 50 / 1e-3), 1)
+    if dbm > most_dbm:
         warn(
             f"{hardest.name}: at {format_quantity(hardest.frf, 'Hz')}, Vm is {hardest.Vm:g} V, or {dbm:+.1f} dBm from "
             "each generator. Check that yours can give that."

@@ -3,7 +3,7 @@ import pytest
 
 from circgen.design.files import load_design
 from circgen.engines.dispatch import simulate
-from circgen.errors import InputError
+from circgen.errors import CircgenWarning, InputError
 from circgen.measure.merit import loss_db
 from circgen.netlist.render import build_circuit
 from circgen.output.plots import figure_bytes
@@ -52,3 +52,9 @@ def test_the_figure_shows_each_channels_own_sweep(channels):
 def test_what_cannot_be_tuned_is_refused(design, frequencies, message):
     with pytest.raises(InputError, match=message):
         study.tune_channels(design, frequencies)
+
+
+def test_a_channel_that_takes_more_than_20_dbm_of_drive_is_warned_of():
+    with pytest.warns(CircgenWarning, match=r"\+2\d\.\d dBm from each generator"):
+        channel = study.tune("table1", "760 MHz")
+    assert channel.design.Vm**2 / 50 > 0.1
