@@ -43,7 +43,7 @@ def channel_fault(channel: Channel) -> str:
         return f"at {_hz(channel.design.frf)} the junctions swing past {window}."
     near = low < least + 0.1 or high > most - 0.1
     return (
-        f"at {_hz(channel.design.frf)} no Vdc and Vm bring both IX and RL above {MIN_IX_DB:g} dB"
+        f"at {_hz(channel.design.frf)} no Vdc and Vm that were tried bring both IX and RL above {MIN_IX_DB:g} dB"
         f"{f'; the junctions have reached {window}' if near else ''}."
     )
 

@@ -107,8 +107,9 @@ def _tune(design: FullDesign, frf: float, neighbour: Channel | None = None) -> C
     guesses = [np.clip(np.log([max(near.Vdc, window[0]), near.Vm or 0.5]), lower, upper)]
     biases = np.log(np.linspace(*window, 14)[1:-1])
     if neighbour is None:  # the design's own voltages may be far off, so look over the whole of the bias too
-        grid = [np.array([bias, vm]) for bias in biases for vm in np.log([0.15, 0.5, 1.5])]
-        guesses.append(grid[np.argmin([each.cost if each else np.inf for each in theory(grid)])])
+        for vm in np.log([0.15, 0.5, 1.5, 3.0]):  # one start for each: a weak pump's poor optimum is the broadest
+            grid = [np.array([bias, vm]) for bias in biases]
+            guesses.append(grid[np.argmin([each.cost if each else np.inf for each in theory(grid)])])
     rough = [minimise(theory, guess, lower, upper, iterations=15, tolerance=0.02) for guess in guesses]
     starts = [point for point, _ in sorted(filter(None, rough), key=lambda found: found[1].cost)]
     search = partial(minimise, pss, lower=lower, upper=upper, radius=0.1, tolerance=3e-3)

@@ -54,7 +54,9 @@ def test_what_cannot_be_tuned_is_refused(design, frequencies, message):
         study.tune_channels(design, frequencies)
 
 
-def test_a_channel_that_takes_more_than_20_dbm_of_drive_is_warned_of():
+def test_a_far_channel_finds_the_strong_pump_that_it_needs_and_warns_of_its_power():
     with pytest.warns(CircgenWarning, match=r"\+2\d\.\d dBm from each generator"):
         channel = study.tune("table1", "760 MHz")
     assert channel.design.Vm**2 / 50 > 0.1
+    rl, _, ix = loss_db(simulate(channel.design, 760e6, "transient").s[0, :, 0])
+    assert min(rl, ix) > 19  # a weak pump's best is 7 dB
