@@ -18,7 +18,9 @@ from circgen.errors import InputError, warn
 
 MAX_FILE_BYTES = 64 * 2**20
 _inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
-_NO_NETLIST = re.compile(r"\.(toml|[syzgh]\d+p|ts|[ct]sv|json|sqlite(-wal)?|html|png|svg|pdf|j2)", re.IGNORECASE)
+#: Its group is the number of ports.
+TOUCHSTONE_SUFFIX = re.compile(r"\.[syzgh](\d+)p", re.IGNORECASE)
+_NO_NETLIST = re.compile(r"\.(toml|[ct]sv|json|sqlite(-wal)?|html|png|svg|pdf|j2)", re.IGNORECASE)
 
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -102,8 +104,9 @@ def _draft_of(path: Path) -> Path:
 
 def write_together(contents: Mapping[Path, str | bytes], *, may_be_input: bool = False) -> None:
     """Write every file to a draft beside it, and only then put them all in place. Folders are made if need be."""
-    for path in () if may_be_input else contents:
-        if os.path.realpath(path) in (_inputs.get() or ()):
+    protected = None if may_be_input else _inputs.get()
+    for path in contents:
+        if protected and os.path.realpath(path) in protected:
             raise InputError(f"{path} is one of the files that were read, and would be lost. Choose another name.")
     drafts: dict[Path, Path] = {}
     try:
@@ -171,9 +174,14 @@ def replacing(path: Path, *, durable: bool) -> Iterator[TextIO]:
         draft.unlink(missing_ok=True)
 
 
+def is_touchstone(path: str | os.PathLike[str]) -> bool:
+    """Whether the name is that of a Touchstone file."""
+    return bool(TOUCHSTONE_SUFFIX.fullmatch(Path(path).suffix)) or Path(path).suffix.lower() == ".ts"
+
+
 def check_netlist_name(path: Path) -> None:
     """Refuse to write a netlist under a name that is another kind of file's."""
-    if _NO_NETLIST.fullmatch(path.suffix):
+    if is_touchstone(path) or _NO_NETLIST.fullmatch(path.suffix):
         raise InputError(f"{path}: this is a SPICE netlist, not a {path.suffix} file. Name it {path.stem}.cir.")
 
 

@@ -42,14 +42,8 @@ def model(
 
         save_figure(plot_varactor(curve), plot)
     lumped = {"RS": (varactor.rs, "Ω"), "LS": (varactor.ls, "H"), "CP": (varactor.cp, "F"), "BV": (varactor.bv, "V")}
-    rows = [
-        (
-            "bias",
-            "C in ngspice",
-            "C of the fit" if varactor.points else "C in the file",
-            f"Q at {format_quantity(curve.frequency_hz, 'Hz')}",
-        )
-    ]
+    expected = "C of the fit" if varactor.points else "C in the file"
+    rows = [("bias", "C in ngspice", expected, f"Q at {format_quantity(curve.frequency_hz, 'Hz')}")]
     for volts, measured, meant, q in zip(curve.bias_v, curve.capacitance_f, curve.expected_f, curve.q, strict=True):
         rows.append((f"{volts:.4g} V", format_quantity(measured, "F", 5), format_quantity(meant, "F", 5), f"{q:.4g}"))
     package = ", ".join(f"{key} {format_quantity(*value)}" for key, value in lumped.items() if value[0] < float("inf"))

@@ -11,7 +11,7 @@ from circgen.design.keys import NUMBERS, PASSIVES
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FORMAT, Design, FullDesign, IdealDesign, NetlistDesign, canonical_keys
 from circgen.errors import InputError, nearest, quoted, warn
-from circgen.files import bundled_folder, one_line, read_text, write_atomic
+from circgen.files import bundled_folder, is_touchstone, one_line, read_text, write_atomic
 
 MAX_DESIGN_BYTES = 2**20
 DesignLike = Design | str | os.PathLike[str]
@@ -39,7 +39,7 @@ def design_path(source: str | os.PathLike[str]) -> Path:
             f"{quoted(str(source))} is neither a file nor a bundled design. "
             f"Did you mean {(own or nearest(str(source), bundled))[0]}? `circgen list` shows the bundled ones."
         )
-    if re.fullmatch(r"\.(s\d+p|[ct]sv)", path.suffix, re.IGNORECASE):
+    if is_touchstone(path) or path.suffix.lower() in (".csv", ".tsv"):
         raise InputError(
             f"{source} holds data, and is no design. Give a bundled name, a .toml file or a netlist. "
             "`circgen compare` reads Touchstone files, and `circgen model` C-V tables."

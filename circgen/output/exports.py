@@ -11,13 +11,12 @@ from circgen.design.schema import Design, FullDesign
 from circgen.engines.dispatch import simulate
 from circgen.engines.result import Scattering
 from circgen.errors import InputError
-from circgen.files import check_netlist_name, inputs_protected, one_line, write_atomic
+from circgen.files import check_netlist_name, inputs_protected, is_touchstone, one_line, write_atomic
 from circgen.netlist.balanced import differential_ohms, six_pin_circuit
 from circgen.netlist.circuit import Circuit
 from circgen.netlist.portable import portable_circuit
 from circgen.netlist.render import build_circuit
 from circgen.output.touchstone import check_touchstone_options, check_touchstone_path, write_touchstone
-from circgen.parts.touchstone import is_touchstone
 from circgen.study import equivalents
 from circgen.study.antenna import Isolation
 

@@ -1,6 +1,5 @@
 """The HTML report of one run."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 from circgen.design.quantity import format_quantity
@@ -57,16 +56,14 @@ def _plots(run: "Run") -> list[Block]:
 
 
 def _small(number: float | None) -> str | None:
-    if number is None:
-        return None
-    return f"{number:.1e}" if math.isfinite(number) else "not known"
+    return None if number is None else f"{number:.1e}"
 
 
 def _agreement(run: "Run") -> list[Block]:
     rows = [
         [
             name,
-            _small(run.results[engine].error),
+            run.results[engine].shown_error(".1e"),
             None if engine == "transient" else _small(run.differences.get(engine)),
         ]
         for engine, name in _engines(run).items()

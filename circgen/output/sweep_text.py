@@ -53,9 +53,9 @@ def unjudged(tally: Tally) -> str:
 
 def open_bands(tally: Tally) -> str:
     """That some bandwidths are only lower bounds; empty if none is."""
-    return f"In {tally.open_bands} points a band reaches the end of the sweep, and may be wider." * bool(
-        tally.open_bands
-    )
+    if not tally.open_bands:
+        return ""
+    return f"In {tally.open_bands} points a band reaches the end of the sweep, and may be wider."
 
 
 def verdict(tally: Tally, result: Sweep) -> str:

@@ -15,17 +15,11 @@ import skrf
 
 from circgen.arrays import Complex, Real
 from circgen.errors import InputError, quoted, warn
-from circgen.files import read_text
+from circgen.files import TOUCHSTONE_SUFFIX, read_text
 
 MAX_PORTS = 200
 _UNITS = {"hz": "Hz", "khz": "kHz", "mhz": "MHz", "ghz": "GHz", "thz": "THz"}
-_SUFFIX = re.compile(r"\.[syzgh](\d{1,6})p", re.IGNORECASE)
 _AGAIN = "Export the file again."
-
-
-def is_touchstone(path: str | os.PathLike[str]) -> bool:
-    """Whether the name is that of a Touchstone file."""
-    return bool(_SUFFIX.fullmatch(Path(path).suffix)) or Path(path).suffix.lower() == ".ts"
 
 
 @dataclass
@@ -117,7 +111,7 @@ def _options(contents: _Contents) -> tuple[str, str, str, list[float]]:
 
 
 def _port_count(path: Path, contents: _Contents) -> int:
-    named = _SUFFIX.fullmatch(path.suffix)
+    named = TOUCHSTONE_SUFFIX.fullmatch(path.suffix)
     ports = contents.count("number of ports") or (int(named[1]) if named else None)
     if ports is None:
         raise InputError("its name does not tell the number of ports. Make it end in .s1p, .s2p, .s3p or the like.")

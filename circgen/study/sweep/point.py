@@ -156,8 +156,9 @@ def solve(job: Job) -> Solution:
         merits = [figures_of_merit(_from_port(result, port), job.frf) for port in ways]
         figures |= {name: value for name, value in asdict(merits[0]).items() if "bandwidth" in name}
         figures["bandwidth_is_lower_bound"] = any(merit.bandwidth_is_lower_bound for merit in merits)
-        if len(merits) == 3 and all(merit.bandwidth_hz is not None for merit in merits):
-            figures["worst_bandwidth_hz"] = min(merit.bandwidth_hz or 0.0 for merit in merits)
+        widths = [merit.bandwidth_hz for merit in merits if merit.bandwidth_hz is not None]
+        if len(widths) == 3:
+            figures["worst_bandwidth_hz"] = min(widths)
     figures |= _measured(job)
     s = result.at(asked).s
     return Solution(result.engine, {name: _rounded(name, value) for name, value in figures.items()}, s, waves)
