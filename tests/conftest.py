@@ -1,6 +1,7 @@
 """Fixtures that all tests share."""
 
 import json
+import os
 from dataclasses import dataclass
 
 import pytest
@@ -12,6 +13,16 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache_folder(tmp_path_factory):
+    """Keeps the tests out of the user's cache. The workers of one run share it, so that a board is extracted once."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CIRCGEN_CACHE", str(folder))
+        yield folder
 
 
 @dataclass

@@ -20,7 +20,7 @@ from circgen.engines import pss
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = runpy.run_path(str(ROOT / "scripts" / "walk_docs.py"))
-FLOW = ["design", "circuit", "spice", "touchstone", "parts", "netlist", "ngspice", "engines", "measure"]
+FLOW = ["design", "circuit", "spice", "touchstone", "parts", "copper", "netlist", "ngspice", "engines", "measure"]
 FLOW += ["optimiser", "batch", "check", "synthesis", "study", "output", "cli"]
 
 
