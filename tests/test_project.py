@@ -20,8 +20,8 @@ from circgen.engines import pss
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = runpy.run_path(str(ROOT / "scripts" / "walk_docs.py"))
-FLOW = ["design", "circuit", "spice", "touchstone", "parts", "copper", "netlist", "ngspice", "engines", "measure"]
-FLOW += ["optimiser", "batch", "check", "synthesis", "study", "output", "cli"]
+FLOW = ["design", "circuit", "spice", "touchstone", "parts", "copper", "layout", "netlist", "ngspice", "engines"]
+FLOW += ["measure", "optimiser", "batch", "check", "synthesis", "study", "output", "cli"]
 
 
 def test_the_wheel_works_outside_the_checkout(tmp_path):

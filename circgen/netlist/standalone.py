@@ -6,7 +6,7 @@ import textwrap
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.schema import Design, FullDesign, IdealDesign, centre_frequency
 from circgen.files import one_line
-from circgen.netlist.builtin.components import components
+from circgen.layout.components import components
 from circgen.netlist.fitted_text import fitted_circuit
 from circgen.version import __version__
 

@@ -14,7 +14,7 @@ from circgen.design.keys import NUMBERS
 from circgen.design.starter import starter_text
 from circgen.engines.dispatch import simulate
 from circgen.errors import CircgenWarning, InputError
-from circgen.netlist.builtin.components import components, outer_cards
+from circgen.layout.components import components, outer_cards
 from circgen.netlist.render import build_circuit, physical_parts
 from circgen.spice.parameters import constant
 

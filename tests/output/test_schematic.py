@@ -11,7 +11,7 @@ from boards import BOARDS, board
 
 from circgen.design.design_files import bundled_designs, load_design
 from circgen.design.quantity import parse_any_quantity
-from circgen.netlist.builtin.components import components, outer_cards
+from circgen.layout.components import components, outer_cards
 from circgen.netlist.render import build_circuit
 from circgen.output.schematic.drawing import draw_schematic, schematic_svg
 

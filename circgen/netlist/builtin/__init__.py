@@ -1,1 +1,1 @@
-"""The bundled circuits: their components, and the elements that make up each."""
+"""The bundled circuits on balanced ports."""

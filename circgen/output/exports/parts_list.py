@@ -13,7 +13,7 @@ from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.errors import InputError
 from circgen.files import check_output, spreadsheet_text, write_atomic
-from circgen.netlist.builtin.components import Component, components
+from circgen.layout.components import Component, components
 from circgen.netlist.render import build_circuit
 from circgen.output.exports.footprints import package_of
 from circgen.parts.varactors.varactor import load_varactor

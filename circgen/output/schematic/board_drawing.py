@@ -9,7 +9,7 @@ from pathlib import PurePath
 from circgen.design.keys import NUMBERS, WORKS_AT
 from circgen.design.schema import FullDesign, IdealDesign
 from circgen.design.temperature import NOMINAL_C, coefficients
-from circgen.netlist.builtin.components import Component
+from circgen.layout.components import Component
 from circgen.output.schematic.sheet import LETTER_WIDTH, Place, Sheet, Side, Symbol
 
 #: By side: the sign of its y, and the direction away from the ports.

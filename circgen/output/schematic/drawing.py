@@ -9,7 +9,7 @@ from circgen.design.design_files import DesignLike, load_design
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign, IdealDesign, NetlistDesign
 from circgen.errors import InputError
-from circgen.netlist.builtin.components import components
+from circgen.layout.components import components
 from circgen.netlist.render import build_circuit
 from circgen.output.schematic.board_drawing import SIDES, add_captions, draw_board, phase_text, value_text
 from circgen.output.schematic.sheet import Sheet, Symbol

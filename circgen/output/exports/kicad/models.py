@@ -10,7 +10,7 @@ from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import NUMBERS
 from circgen.design.quantity import spice_number
 from circgen.design.schema import FullDesign
-from circgen.netlist.builtin.components import Component
+from circgen.layout.components import Component
 from circgen.netlist.fitted_text import fitted_circuit
 from circgen.netlist.render import SUBCKT
 from circgen.netlist.standalone import bench_timing

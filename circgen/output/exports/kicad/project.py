@@ -12,7 +12,7 @@ from circgen.design.frequencies import Band
 from circgen.design.schema import FullDesign
 from circgen.errors import InputError
 from circgen.files import check_can_hold_results, check_output, json_text, old_copy_kept, write_together
-from circgen.netlist.builtin.components import Component, components
+from circgen.layout.components import Component, components
 from circgen.netlist.render import build_circuit, render_template
 from circgen.output.exports.kicad import models
 from circgen.output.exports.kicad.schematic import Fields, identifier, plain, schematic_text, symbol_library

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from circgen.circuit.element import Role
+from circgen.circuit.element import GROUND, Role
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import PASSIVES
 from circgen.spice.cards import Card, Reader
@@ -29,6 +29,22 @@ class Component:
     place: str  #: which of them it is, such as ``u1``
     cards: dict[str, list[str]]  #: by name, the nodes and values of its elements in the netlist
     element: str  #: the name of the card that is the part or the source itself; for a port, its pin
+
+    @property
+    def pins(self) -> dict[str, str]:
+        """By the number of each pad, its node in the circuit. Pad 1 is a diode's cathode, and a connector's signal."""
+        if self.key == "port":
+            return {"1": self.element, "2": GROUND}
+        if self.element[0] == "X":
+            words = self.cards[self.element]
+            nodes = [word for word in words if "=" not in word][:-1]
+            nodes = nodes[::-1] if self.key == "varactor" and len(nodes) == 2 else nodes
+        else:
+            inner = (f"{self.key.lower()}_", f"mg{self.place}")
+            cards = [self.cards[self.element], *self.cards.values()]
+            nodes = [*dict.fromkeys(node for words in cards for node in words[:2] if not node.startswith(inner))]
+            nodes.sort(key=lambda node: node == GROUND)
+        return {str(number): node for number, node in enumerate(nodes, 1)}
 
 
 def outer_cards(circuit: Circuit) -> list[Card]:
