@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from circgen.circuit.deviations import usual_kinds, variables_of, with_deviations
 from circgen.circuit.flat import FlatCircuit
+from circgen.design.keys import PASSIVES
 from circgen.design.schema import Design, NetlistDesign
 from circgen.engines.preparation import flatten
 from circgen.errors import CircgenWarning
@@ -79,20 +80,31 @@ def variable_keys(
     values: Mapping[str, float],
     additive: Iterable[str] | Mapping[str, float] = (),
     elements: Collection[str] = (),
+    parts: Collection[str] = (),
+    deviations: Mapping[str, float] | None = None,
 ) -> Variables:
     """A design as a function of some keys, or a netlist of some parameters and `elements`, at the nominal `values`.
 
-    Those in `additive` deviate by an amount, for which a mapping gives each one's unit.
+    Those in `additive` deviate by an amount, for which a mapping gives each one's unit. A design's physical `parts`
+    are further variables, and its `deviations` hold throughout.
     """
     units = dict(additive) if isinstance(additive, Mapping) else dict.fromkeys(additive, 1.0)
-    is_netlist = isinstance(design, NetlistDesign)
+    is_netlist, kinds = isinstance(design, NetlistDesign), {part: part.partition(".")[0] for part in parts}
 
-    def read(deviations: Mapping[str, float]) -> FlatCircuit:
-        changed = dict(values)
-        for key, deviation in deviations.items():
-            changed[key] += deviation * units.get(key, values[key])
+    def read(moved: Mapping[str, float]) -> FlatCircuit:
+        changed = {key: value + moved.get(key, 0.0) * units.get(key, value) for key, value in values.items()}
+        own = {**(deviations or {}), **{part: moved[part] for part in parts if part in moved}}
         # A search may try values that no design file may hold, so a design's are not validated.
-        return flatten(build_circuit(design.replace(**changed) if is_netlist else design.model_copy(update=changed)))
+        board = design.replace(**changed) if is_netlist else design.model_copy(update=changed)
+        return flatten(build_circuit(board, own))
 
-    others = [[key] for key in values if key not in elements]
-    return Variables(_quiet(read), [*others, *filter(None, [list(elements)])], set(units), is_netlist and bool(others))
+    # The values of a design's parts and sources enter different elements, and so do their self-resonances.
+    groups = {key: "" if key in elements else key if is_netlist else _group_of(key) for key in values}
+    phases = {part for part, kind in kinds.items() if kind == "phase"}
+    is_opaque = is_netlist and any(groups.values())
+    return Variables(_quiet(read), _grouped(groups) + _grouped(kinds), {*units, *phases}, is_opaque)
+
+
+def _group_of(key: str) -> str:
+    stem = key.partition("_")[0]
+    return "values" if stem in (*PASSIVES, "Vdc", "Vm") else stem if stem in ("Q", "SRF") else key

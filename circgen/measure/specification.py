@@ -66,6 +66,11 @@ def require_figures(flat: FlatCircuit, limits: Sequence[Limit]) -> None:
             raise InputError(f"--spec {limit}: {flat.name} has no port {port}. Choose from 1 to {ports}.")
 
 
+def measure_for(limit: Limit) -> str:
+    """The name in `MEASURES` of the measurement that gives a limit's figure."""
+    return next(name for name, figures in MEASURES.items() if limit.figure in figures)
+
+
 def power_readings(circuit: Circuit, hertz: float, measure: str) -> tuple[dict[str, Reading], list[str]]:
     """The figures of ``compression`` or of ``iip3``, and the notes that say why one is not known."""
     if measure == "compression":
@@ -213,8 +218,7 @@ class Measurement:
         return replace(found, note="no signal gets to port 2 there") if found.reading.high == math.inf else found
 
     def _power_among(self, limit: Limit, hertz: Real, note: str) -> Measured:
-        measure = "iip3" if limit.figure in MEASURES["iip3"] else "compression"
-        results = [self._power(each, measure) for each in hertz.tolist()]
+        results = [self._power(each, measure_for(limit)) for each in hertz.tolist()]
         found = _worst_among(limit, hertz, [readings[limit.figure] for readings, _ in results])
         is_open = found.reading.high == math.inf or limit.judge(found.reading) is Verdict.NOT_JUDGED
         notes = results[int(np.argmax(hertz == found.hertz))][1] if is_open else []

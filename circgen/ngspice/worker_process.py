@@ -28,10 +28,10 @@ def _send(*message: object) -> None:
     _replies.flush()
 
 
-def report_progress(fraction: float) -> None:
-    """Tell the parent how much of the present transient is done."""
+def report_progress(news: object) -> None:
+    """Tell the parent how the present call stands: a transient's share that is done, or a search's best so far."""
     if _replies is not None:
-        _send("progress", fraction)
+        _send("progress", news)
 
 
 def _listen(pipe: BinaryIO, calls: "queue.SimpleQueue[bytes]") -> None:

@@ -6,6 +6,7 @@ rather than the pool, scripts need no ``__main__`` guard, and Dask's daemonic wo
 
 import atexit
 import contextlib
+import math
 import os
 import pickle
 import signal
@@ -13,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -106,7 +108,7 @@ class _Worker:
                 assert pipe is not None
                 pipe.close()
 
-    def call(self, index: int, request: bytes, limit: float, on_progress: Callable[[float], None]) -> Outcome[Any]:
+    def call(self, index: int, request: bytes, limit: float, on_progress: Callable[[Any], None]) -> Outcome[Any]:
         assert self.process.stdin is not None and self.process.stdout is not None
         overran = threading.Event()
 
@@ -185,11 +187,13 @@ def outcomes(
     *,
     workers: int | None = None,
     time_limit: float | None = None,
-    on_progress: Callable[[int, float], None] = lambda index, fraction: None,
+    deadline: float = math.inf,
+    on_progress: Callable[[int, Any], None] = lambda index, news: None,
 ) -> Generator[Outcome[T], None, None]:
     """Make ``function(*arguments)`` for each of `calls` in workers, and yield the outcomes as they come.
 
-    `calls` is read lazily. A crash, or more than `time_limit` seconds, fails that call alone.
+    `calls` is read lazily. A crash, more than `time_limit` seconds, or passing the `time.time` of `deadline`, fails
+    that call alone.
     Closing the generator, as Ctrl-C does, ends the calls in flight. Inside a worker, the calls are made in turn.
     """
     numbered = enumerate(calls)
@@ -207,7 +211,8 @@ def outcomes(
     def start_more() -> None:
         for index, arguments in islice(numbered, count - len(busy)):
             request, worker = pickle.dumps((_folder(), function, tuple(arguments))), _take()
-            busy[threads.submit(worker.call, index, request, limit, partial(on_progress, index))] = worker
+            seconds = min(limit, deadline - time.time())
+            busy[threads.submit(worker.call, index, request, seconds, partial(on_progress, index))] = worker
 
     with ThreadPoolExecutor(count) as threads:
         try:

@@ -19,9 +19,9 @@ from circgen.engines import pss
 from circgen.engines.dispatch import simulate_circuit
 from circgen.engines.variables import variable_keys
 from circgen.errors import CircgenWarning, InputError, SimulationError
-from circgen.measure.figures import MEASURES, NoiseFigureRow, WaveFigure, waves_of
+from circgen.measure.figures import NoiseFigureRow, WaveFigure, waves_of
 from circgen.measure.limits import Limit
-from circgen.measure.specification import POWER_FIGURES, power_readings, sideband_of
+from circgen.measure.specification import POWER_FIGURES, measure_for, power_readings, sideband_of
 from circgen.netlist.render import build_circuit
 from circgen.ngspice import workers
 from circgen.optimiser.minimax import Score
@@ -88,8 +88,7 @@ def has_quick_model(problem: Problem) -> bool:
 
 def _power_rows(problem: Problem, goal: Goal, point: Real) -> Complex:
     circuit, limit = build_circuit(problem.design_at(point)), goal.limit
-    measure = "iip3" if limit.figure in MEASURES["iip3"] else "compression"
-    values = [power_readings(circuit, hertz, measure)[0][limit.figure].value for hertz in goal.hertz]
+    values = [power_readings(circuit, hertz, measure_for(limit))[0][limit.figure].value for hertz in goal.hertz]
     far = limit.value - _UNKNOWN_POWER_DB, limit.value + _UNKNOWN_POWER_DB
     return figure_rows(limit, np.clip(np.nan_to_num(np.array(values, float), nan=far[not limit.is_lower]), *far))
 
