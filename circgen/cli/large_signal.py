@@ -12,6 +12,8 @@ from circgen.cli.common import DesignArgument, EngineOption, JsonOption, SetOpti
 
 if TYPE_CHECKING:
     from circgen.engines.junctions import JunctionSwing
+    from circgen.measure.compression import Compression
+    from circgen.measure.intercept import Intercept
     from circgen.measure.spectrum import Spectrum
 
 commands = typer.Typer()
@@ -20,6 +22,9 @@ ToneOption = Annotated[str | None, typer.Option("--freq", metavar="F", help="The
 PortOption = Annotated[int, typer.Option("--port", "--drive-port", metavar="N", help="The port that is driven.")]
 LargeEngineOption = Annotated[
     str | None, typer.Option("--engine", metavar="NAME", help="pss or transient. Default: pss where it applies.")
+]
+SidebandOption = Annotated[
+    int, typer.Option("--sideband", metavar="K", help="Take the output at the input's frequency + K*fm, as in a mixer.")
 ]
 #: The table of `spectrum` ends this far below its strongest line, unless --all is given.
 _SHOWN_DB = 80.0
@@ -60,6 +65,12 @@ def _swing(junctions: Sequence["JunctionSwing"], when: str = "") -> list[str]:
         return []
     low, high = min(float(each["min_v"]) for each in junctions), max(float(each["max_v"]) for each in junctions)
     return [f"The junctions' reverse voltage swings from {low:.2f} to {high:.2f} V{when}."]
+
+
+def _output(result: "Compression | Intercept") -> str:
+    from circgen.design.quantity import format_quantity
+
+    return f", read at {format_quantity(result.output_frequency_hz or 0.0, 'Hz', 6)}" * bool(result.sideband)
 
 
 def _paragraphs(*parts: Sequence[str]) -> str:
@@ -139,6 +150,7 @@ def compression(
     oscillation: Annotated[
         bool, typer.Option("--oscillation", help="Go on past the limits, to the power at which it oscillates.")
     ] = False,
+    sideband: SidebandOption = 0,
     plot: PlotOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
@@ -151,16 +163,18 @@ def compression(
     from circgen.measure.compression import compression as measure
 
     _check(plot)
-    result = measure(design_from(design, settings), freq, engine, port, oscillation)
+    result = measure(design_from(design, settings), freq, engine, port, oscillation, sideband)
     rows = [["Input (dBm)", "IL (dB)", "RL (dB)", "IX (dB)", "Junctions from (V)", "to (V)"]]
     for point in result.curve:
         values = (point.il_db, point.rl_db, point.ix_db, point.junction_min_v, point.junction_max_v)
         rows.append([f"{point.power_dbm:+.1f}", *(_number(each, ".2f") for each in values)])
     limits = {"P1dB": result.p1db_dbm, "IX falls to 20 dB": result.ix20_dbm, "Pmax": result.pmax_dbm}
+    limits = {"P1dB": result.p1db_dbm} if sideband else limits
     limits |= {} if result.unsteady_dbm is None else {"Not steady from": result.unsteady_dbm}
+    tone = format_quantity(result.frequency_hz, "Hz")
     error = [f"The estimated error is {max(result.error_db, 0.01):.2f} dB."] if result.error_db else []
     text = _paragraphs(
-        [f"{result.name} at {format_quantity(result.frequency_hz, 'Hz')}, into port {port} ({result.engine})"],
+        [f"{result.name} at {tone}, into port {port}{_output(result)} ({result.engine})"],
         [table(rows)],
         [table([(name, _number(dbm, "+.2f", "dBm")) for name, dbm in limits.items()])],
         error + result.notes + _modulation(result.modulation_available_w, result.curve[0].modulation_delivered_w),
@@ -178,6 +192,7 @@ def iip3(
     freq: Annotated[str | None, typer.Option("--freq", metavar="F", help="Halfway between them. Default: frf.")] = None,
     port: PortOption = 1,
     engine: LargeEngineOption = None,
+    sideband: SidebandOption = 0,
     plot: PlotOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
@@ -190,7 +205,7 @@ def iip3(
     from circgen.measure.intercept import intercept
 
     _check(plot)
-    result = intercept(design_from(design, settings), spacing, freq, engine, port)
+    result = intercept(design_from(design, settings), spacing, freq, engine, port, sideband)
     centre, apart = (format_quantity(hertz, "Hz") for hertz in (result.frequency_hz, result.spacing_hz))
     rows = [["Each tone in (dBm)", "Out (dBm)", "Lower IM3 (dBm)", "Upper IM3 (dBm)"]]
     rows += [[f"{dbm:+.2f}" for dbm in asdict(point).values()] for point in result.curve]
@@ -205,7 +220,7 @@ def iip3(
     if result.small_signal_iip3_dbm is not None:
         figures.insert(1, ("Its exact limit for weak tones", _number(result.small_signal_iip3_dbm, "+.2f", "dBm")))
     text = _paragraphs(
-        [f"{result.name} at {centre}, with tones {apart} apart, into port {port} ({result.engine})"],
+        [f"{result.name} at {centre}, with tones {apart} apart, into port {port}{_output(result)} ({result.engine})"],
         [table(rows)] if result.curve else [],
         [table(figures)],
         result.notes

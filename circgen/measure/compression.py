@@ -6,13 +6,21 @@ from dataclasses import dataclass
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.quantity import format_quantity
+from circgen.design.schema import NetlistDesign
 from circgen.display import Displayed
 from circgen.engines.generators import available_power
 from circgen.errors import warn
 from circgen.measure.limits import Reading
 from circgen.measure.merit import MIN_IX_DB
 from circgen.measure.power import limits_pss
-from circgen.measure.power.setup import by_engine, is_linear, through_circuit, tone_frequency
+from circgen.measure.power.setup import (
+    by_engine,
+    is_linear,
+    output_frequency,
+    through_circuit,
+    tone_frequency,
+    warn_of_conversion,
+)
 from circgen.measure.power.thresholds import PowerPoint, PowerSearch, reading_of
 from circgen.netlist.render import build_circuit
 
@@ -42,6 +50,8 @@ class Compression(Displayed):
     ix20_above_dbm: float | None = None
     pmax_above_dbm: float | None = None
     is_linear: bool = False
+    sideband: int = 0  #: IL is to f + sideband·fm. With a sideband there is no IX, and RL is still at f.
+    output_frequency_hz: float | None = None
 
     def __repr__(self) -> str:
         limits = {"P1dB": self.p1db_dbm, "IX at 20 dB": self.ix20_dbm, "unsteady from": self.unsteady_dbm}
@@ -63,18 +73,19 @@ class Compression(Displayed):
 
 
 def compression_of(
-    circuit: Circuit, frf: float, engine: str | None = None, port: int = 1, oscillation: bool = False
+    circuit: Circuit, frf: float, engine: str | None = None, port: int = 1, oscillation: bool = False, sideband: int = 0
 ) -> Compression:
     """As `compression`, for a circuit that is already built, at `frf` hertz."""
     flat = through_circuit(circuit, port)
+    leaving = output_frequency(flat, frf, sideband)
     linear, further = is_linear(flat), OSCILLATION_SPAN_DB if oscillation else 0.0
 
     def by_transients() -> PowerSearch:
         from circgen.measure.power import limits_transient
 
-        return limits_transient.search(flat, frf, port, linear, further)
+        return limits_transient.search(flat, frf, port, linear, further, sideband)
 
-    found = by_engine(engine, lambda: limits_pss.search(flat, frf, port, linear, further), by_transients)
+    found = by_engine(engine, lambda: limits_pss.search(flat, frf, port, linear, further, sideband), by_transients)
     curve, limits = found.curve, found.limits
     isolation, top = curve[0].ix_db, f"up to {curve[-1].power_dbm:+.1f} dBm"
     never_isolates = isolation is not None and isolation <= MIN_IX_DB
@@ -109,6 +120,8 @@ def compression_of(
         ix20_above_dbm=None if "IX" in limits or never_isolates or isolation is None else reached,
         pmax_above_dbm=None if limits or never_isolates else reached,
         is_linear=linear,
+        sideband=sideband,
+        output_frequency_hz=leaving,
     )
 
 
@@ -118,6 +131,7 @@ def compression(
     engine: str | None = None,
     port: int = 1,
     oscillation: bool = False,
+    sideband: int = 0,
 ) -> Compression:
     """Insertion loss and isolation against power, with P1dB, the limit of 20 dB isolation, and Pmax.
 
@@ -133,6 +147,8 @@ def compression(
         The driven port.
     oscillation
         Whether to go on past the limits, by up to 10 dB, to find where the circuit starts to oscillate.
+    sideband
+        The output is read at f + sideband·fm, as in a mixer.
 
     Returns
     -------
@@ -140,4 +156,7 @@ def compression(
         The limits in dBm, and the curve. It has no figure beyond the start of an oscillation.
     """
     design = load_design(design)
-    return compression_of(build_circuit(design), tone_frequency(design, frequency), engine, port, oscillation)
+    circuit, hertz = build_circuit(design), tone_frequency(design, frequency)
+    if isinstance(design, NetlistDesign) and not sideband:
+        warn_of_conversion(circuit, hertz, port)
+    return compression_of(circuit, hertz, engine, port, oscillation, sideband)

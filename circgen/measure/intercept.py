@@ -7,13 +7,22 @@ from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.quantity import format_quantity, parse_quantity
+from circgen.design.schema import NetlistDesign
 from circgen.display import Displayed
 from circgen.engines.generators import available_power
 from circgen.errors import InputError, warn
 from circgen.measure.limits import Reading
 from circgen.measure.power import products_pss
 from circgen.measure.power.products import BACK_OFF_DB, STRIDE_DB, TOLERANCE_DB, NoProducts, TonePoint, TwoPowers, slope
-from circgen.measure.power.setup import Swings, by_engine, is_linear, through_circuit, tone_frequency
+from circgen.measure.power.setup import (
+    Swings,
+    by_engine,
+    is_linear,
+    output_frequency,
+    through_circuit,
+    tone_frequency,
+    warn_of_conversion,
+)
 from circgen.measure.power.thresholds import reading_of
 from circgen.netlist.render import build_circuit
 
@@ -43,6 +52,8 @@ class Intercept(Displayed):
     #: With no products: the power that the intercept is known to lie above, if any. It is infinite if `is_linear`.
     iip3_above_dbm: float | None = None
     is_linear: bool = False
+    sideband: int = 0  #: the tones and their products are read sideband·fm higher
+    output_frequency_hz: float | None = None
 
     def __repr__(self) -> str:
         found = "no products" if self.iip3_dbm is None else f"IIP3 {self.iip3_dbm:+.2f} dBm"
@@ -84,7 +95,7 @@ def _spacing(flat: FlatCircuit, frf: float, given: float | str | None) -> float:
     return hertz
 
 
-def _by_transients(flat: FlatCircuit, frf: float, spacing: float, port: int) -> TwoPowers | NoProducts:
+def _by_transients(flat: FlatCircuit, frf: float, spacing: float, port: int, sideband: int) -> TwoPowers | NoProducts:
     from circgen.measure.power import products_transient
 
     narrowest, widest = _transient_range(flat, frf)
@@ -94,19 +105,25 @@ def _by_transients(flat: FlatCircuit, frf: float, spacing: float, port: int) -> 
             f"{format_quantity(narrowest, 'Hz')} to {format_quantity(widest, 'Hz')}: closer tones take too long, and "
             "wider ones meet each other's sidebands."
         )
-    return products_transient.two_powers(flat, frf, spacing, port) or NoProducts(None)
+    return products_transient.two_powers(flat, frf, spacing, port, sideband) or NoProducts(None)
 
 
 def intercept_of(
-    circuit: Circuit, frf: float, spacing: float | str | None = None, engine: str | None = None, port: int = 1
+    circuit: Circuit,
+    frf: float,
+    spacing: float | str | None = None,
+    engine: str | None = None,
+    port: int = 1,
+    sideband: int = 0,
 ) -> Intercept:
     """As `intercept`, for a circuit that is already built, about `frf` hertz."""
     flat = through_circuit(circuit, port)
     hertz, linear = _spacing(flat, frf, spacing), is_linear(flat)
+    leaving = output_frequency(flat, frf, sideband, hertz)
     engine, test = by_engine(
         engine,
-        lambda: ("pss", NoProducts(math.inf) if linear else products_pss.two_powers(flat, frf, hertz, port)),
-        lambda: ("transient", NoProducts(math.inf) if linear else _by_transients(flat, frf, hertz, port)),
+        lambda: ("pss", NoProducts(math.inf) if linear else products_pss.two_powers(flat, frf, hertz, port, sideband)),
+        lambda: ("transient", NoProducts(math.inf) if linear else _by_transients(flat, frf, hertz, port, sideband)),
     )
     if isinstance(test, NoProducts):
         unseen = (
@@ -122,10 +139,14 @@ def intercept_of(
             port=port,
             iip3_above_dbm=test.above_dbm,
             is_linear=linear,
+            sideband=sideband,
+            output_frequency_hz=leaving,
         )
     low, high = test.low, test.high
     # What the higher orders add grows as the power does, so the two points tell how much of it the lower one holds.
-    higher_orders = (high.iip3_dbm - low.iip3_dbm) / (10 ** (STRIDE_DB / 10) - 1)
+    share = 1 / (10 ** (STRIDE_DB / 10) - 1)
+    higher_orders = share * (high.iip3_dbm - low.iip3_dbm)
+    gain = low.fundamental_dbm - low.power_dbm - share * (high.fundamental_dbm - low.fundamental_dbm - STRIDE_DB)
     iip3, notes = low.iip3_dbm - higher_orders, []
     error = test.error_db + (abs(higher_orders) / 2 if test.limit_dbm is None else 2 * abs(iip3 - test.limit_dbm))
     if engine == "pss" and error > TOLERANCE_DB:
@@ -138,7 +159,7 @@ def intercept_of(
         frf,
         hertz,
         iip3_dbm=iip3,
-        oip3_dbm=iip3 + low.fundamental_dbm - low.power_dbm,
+        oip3_dbm=iip3 + gain,
         slope=slope(low, high),
         error_db=error,
         curve=[low, high],
@@ -149,6 +170,8 @@ def intercept_of(
         engine=engine,
         port=port,
         small_signal_iip3_dbm=test.limit_dbm,
+        sideband=sideband,
+        output_frequency_hz=leaving,
     )
 
 
@@ -158,6 +181,7 @@ def intercept(
     frequency: float | str | None = None,
     engine: str | None = None,
     port: int = 1,
+    sideband: int = 0,
 ) -> Intercept:
     """IIP3, with two equal tones into one port, read at the next.
 
@@ -173,6 +197,8 @@ def intercept(
         ``"pss"`` or ``"transient"``. By default ``pss`` where it applies.
     port
         The driven port.
+    sideband
+        The output is read at f + sideband·fm, as in a mixer.
 
     Returns
     -------
@@ -185,4 +211,7 @@ def intercept(
         Unless the products rise by 3 dB for each dB.
     """
     design = load_design(design)
-    return intercept_of(build_circuit(design), tone_frequency(design, frequency), spacing, engine, port)
+    circuit, hertz = build_circuit(design), tone_frequency(design, frequency)
+    if isinstance(design, NetlistDesign) and not sideband:
+        warn_of_conversion(circuit, hertz, port)
+    return intercept_of(circuit, hertz, spacing, engine, port, sideband)

@@ -116,7 +116,8 @@ class ToneBench:
     ) -> None:
         pss.check_capacitances(flat)
         # Other lines than the tone's own may lie close to the pump's strong harmonics.
-        guarded = multiples is not None and flat.fm is not None
+        converted = round(max(map(abs, lines)) / flat.fm) if flat.fm and multiples is None else 0
+        guarded = (multiples is not None and flat.fm is not None) or bool(converted)
         multiples = np.ones(len(lines), np.intp) if multiples is None else multiples
         fm = flat.fm or centre / 8
         start = start or settle_pump(flat, fm)
@@ -126,7 +127,7 @@ class ToneBench:
             guarded or locked or (flat.fm is not None and centre < _GUARDED_BELOW * fm * flat.highest_source_harmonic)
         )
         pump_cycles = max((10 if start.rectifies else 4) * flat.highest_source_harmonic, start.mesh.harmonic)
-        self._steps: float = max(_STEPS_A_CYCLE * max(centre / fm + 1, pump_cycles), start.least_steps)
+        self._steps: float = max(_STEPS_A_CYCLE * max(centre / fm + 1 + converted, pump_cycles), start.least_steps)
         run = ToneRun(flat, start, fm, centre, spacing, port, multiples, np.array(lines, float), 0.0, 0.0, 1, 1, 0, {})
         # One tone is read far less finely than the pump was settled, and a run that is too short is made again.
         periods = math.ceil(max(start.periods * (1.0 if spacing else 0.6), 3 * run.edge * fm))

@@ -13,6 +13,7 @@ from circgen.measure.power import limits_pss
 from circgen.measure.power.setup import HIGHEST_DBM, LOWEST_DBM
 from circgen.measure.power.thresholds import (
     BEYOND_P1DB,
+    LEAST_THROUGH,
     PLACES,
     Margin,
     PowerPoint,
@@ -20,6 +21,7 @@ from circgen.measure.power.thresholds import (
     doubt_db,
     margins_from,
     room_ahead,
+    sidebands_read,
 )
 
 #: A crossing is sought to this many dB of power. Past ten times as much, there is no result.
@@ -31,8 +33,10 @@ _UNSTEADY_WITHIN_DB = 0.6
 
 
 def _change(first: ToneResponse, second: ToneResponse) -> float:
-    """Of S, over the gain if there is any."""
-    return float(np.abs(first.waves - second.waves).max() / max(1.0, np.abs(first.waves).max()))
+    """Of S, over the gain if there is any; or that of a converter's output, in parts of its size."""
+    change, sizes = np.abs(first.waves - second.waves), np.abs(first.waves)
+    converted = change[0, 1] / max(sizes[0, 1], LEAST_THROUGH) if len(change) > 1 else 0.0
+    return float(max(change.max() / max(1.0, sizes.max()), converted))
 
 
 def _small_signal(bench: ToneBench) -> list[ToneResponse]:
@@ -120,10 +124,12 @@ def _close_in(
     return results
 
 
-def _search(bench: ToneBench, further: float) -> tuple[list[ToneResponse], dict[str, float], float, float | None]:
+def _search(
+    bench: ToneBench, further: float, sideband: int
+) -> tuple[list[ToneResponse], dict[str, float], float, float | None]:
     for refinement in range(_MOST_REFINEMENTS + 1):
         curve = _small_signal(bench)
-        margins = margins_from(bench.flat.name, curve[0].waves[0])
+        margins = margins_from(bench.flat.name, curve[0].waves[0], sideband)
         curve, unsteady = _climb(bench, curve, margins, further)
         found = _close_in(bench, curve, margins)
         error = max((error for _, error in found.values()), default=0.0)
@@ -139,40 +145,48 @@ def _search(bench: ToneBench, further: float) -> tuple[list[ToneResponse], dict[
 
 
 def _fit_miss_db(
-    flat: FlatCircuit, fit: FittedCircuit, hertz: float, port: int, curve: list[ToneResponse], limits: dict[str, float]
+    flat: FlatCircuit,
+    fit: FittedCircuit,
+    hertz: float,
+    port: int,
+    sideband: int,
+    curve: list[ToneResponse],
+    limits: dict[str, float],
 ) -> float:
     """How far the `fit` and the data may have moved any of the `limits` that were found on the `curve`."""
     if fit.flat is flat or not limits:
         return 0.0
-    both = pss.solved_both(flat, fit, lambda each: limits_pss.search(each, hertz, port, False, 0.0))
+    both = pss.solved_both(flat, fit, lambda each: limits_pss.search(each, hertz, port, False, 0.0, sideband))
     if both and all(limits.keys() <= each.limits.keys() for each in both):
         exact, model = both
         return max(abs(exact.limits[name] - model.limits[name]) for name in limits) + exact.error_db + model.error_db
     # What the power does to S may come by way of the second harmonic.
     own, second = (pss.network_miss(flat, fit, np.array([each])) for each in (hertz, 2 * hertz))
+    own += pss.network_miss(flat, fit, np.abs([hertz + sideband * flat.fm])) if sideband and flat.fm else 0.0
     small, misses = curve[0].waves[0], []
     for name, dbm in limits.items():
-        column, margin = _nearest(curve, dbm).waves[0], margins_from(flat.name, small)[name]
+        column, margin = _nearest(curve, dbm).waves[0], margins_from(flat.name, small, sideband)[name]
         miss = own * max(1.0, np.abs(small).max()) + second * np.abs(column - small).max()
         slope = abs(_crossing(curve, margin)[1]) if _first_past(curve, margin) else 0.0
         misses.append(doubt_db(name, column, miss) / slope if slope else math.inf)
     return max(misses)
 
 
-def search(flat: FlatCircuit, hertz: float, port: int, is_linear: bool, further: float) -> PowerSearch:
+def search(
+    flat: FlatCircuit, hertz: float, port: int, is_linear: bool, further: float, sideband: int = 0
+) -> PowerSearch:
     """The curve and the limits for a tone into `port`, going on `further` dB past them unless it does not settle."""
     fit = fitted(flat, hertz, hertz)
-    bench = ToneBench(fit.told(), hertz, [0.0], port=port)
+    bench = ToneBench(fit.told(), hertz, [k * (flat.fm or 0.0) for k in sidebands_read(sideband)], port=port)
     responses, limits, error, unsteady = (
-        ([bench.measure([0.0], 3)[0].steady()], {}, 0.0, None) if is_linear else _search(bench, further)
+        ([bench.measure([0.0], 3)[0].steady()], {}, 0.0, None) if is_linear else _search(bench, further, sideband)
     )
     for dbm in sorted(limits.values()) or [responses[-1].dbm]:
         bench.junctions(_nearest(responses, dbm))
     curve = [
-        PowerPoint.of(each.dbm, each.waves[0], each.junction_volts.values(), each.finest.delivered_w)
-        for each in responses
+        PowerPoint.of(each.dbm, each.waves, each.junction_volts.values(), each.finest.delivered_w) for each in responses
     ]
-    error += _fit_miss_db(flat, fit, hertz, port, responses, limits)
+    error += _fit_miss_db(flat, fit, hertz, port, sideband, responses, limits)
     cause = "the circuit does not settle: it oscillates, or rectifies and loses its bias."
     remarks = [] if unsteady is None else [f"At {unsteady:+.1f} dBm {cause}"]
     return PowerSearch("transient", curve, limits, error, unsteady, None, remarks)

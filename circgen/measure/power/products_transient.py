@@ -56,25 +56,27 @@ def _test_power(bench: ToneBench) -> float | None:
 
 
 def _fit_miss_db(
-    flat: FlatCircuit, fit: FittedCircuit, centre: float, spacing: float, port: int, weak: ToneResponse
+    flat: FlatCircuit, fit: FittedCircuit, centre: float, spacing: float, port: int, sideband: int, weak: ToneResponse
 ) -> float:
     """How far the `fit` and the data may have moved the intercept that `weak` shows."""
     if fit.flat is flat:
         return 0.0
-    both = pss.solved_both(flat, fit, lambda each: products_pss.two_powers(each, centre, spacing, port))
+    both = pss.solved_both(flat, fit, lambda each: products_pss.two_powers(each, centre, spacing, port, sideband))
     if both and isinstance(exact := both[0], TwoPowers) and isinstance(model := both[1], TwoPowers):
         return abs(exact.low.iip3_dbm - model.low.iip3_dbm) + exact.error_db + model.error_db
     # A product is made of three tones and then has its own way out. The second harmonic makes a part of it.
     own, second = (pss.network_miss(flat, fit, np.array([each])) for each in (centre, 2 * centre))
+    own += pss.network_miss(flat, fit, np.abs([centre + sideband * flat.fm])) if sideband and flat.fm else 0.0
     sizes = np.abs(weak.waves[:, 1])
     share = own / min(1.0, sizes[1:3].min())
     return error_db(weak.waves[:, 1], sizes * (share + np.array([1, 0, 0, 1]) * (3 * share + second)))
 
 
-def two_powers(flat: FlatCircuit, centre: float, spacing: float, port: int) -> TwoPowers | None:
+def two_powers(flat: FlatCircuit, centre: float, spacing: float, port: int, sideband: int = 0) -> TwoPowers | None:
     """The test with tones `spacing` hertz apart about `centre`, into `port`; None if there are no products."""
     fit = fitted(flat, centre, centre)
-    bench = ToneBench(fit.told(), centre, (LINES @ (-spacing / 2, spacing / 2)).tolist(), spacing, port)
+    offsets = LINES @ (-spacing / 2, spacing / 2) + sideband * (flat.fm or 0.0)
+    bench = ToneBench(fit.told(), centre, offsets.tolist(), spacing, port)
     if (dbm := _test_power(bench)) is None:
         return None
     for attempt in range(_MOST_ATTEMPTS):
@@ -94,5 +96,5 @@ def two_powers(flat: FlatCircuit, centre: float, spacing: float, port: int) -> T
         warn(f"{flat.name}: IIP3 changes with the time step, and is uncertain by {error:.2f} dB.")
     # What a third step size has changed at the lower power holds at the higher one too.
     high = TonePoint(*(np.array(astuple(high)) + astuple(_point(weak)) - astuple(low)).tolist())
-    error += _fit_miss_db(flat, fit, centre, spacing, port, weak)
+    error += _fit_miss_db(flat, fit, centre, spacing, port, sideband, weak)
     return TwoPowers(_point(weak), high, error, bench.junctions(strong), strong.finest.delivered_w)

@@ -19,7 +19,7 @@ from circgen.measure.merit import MIN_IX_DB
 BEYOND_P1DB = 5.0
 #: The place in a column of the wave that each limit is about.
 PLACES = {"P1dB": 1, "IX": 2}
-_LEAST_THROUGH = 0.03
+LEAST_THROUGH = 0.03
 #: How far a column, shape (..., port), is on the good side of a limit, in dB.
 Margin = Callable[[Complex], Real]
 
@@ -37,9 +37,9 @@ class PowerPoint:
     modulation_delivered_w: float | None
 
     @classmethod
-    def of(cls, dbm: float, column: Complex, swings: Iterable[Real], delivered_w: float | None) -> "PowerPoint":
-        """From a column, and each junction's least and greatest reverse voltage."""
-        rl, il, *others = loss_db(column).tolist()
+    def of(cls, dbm: float, columns: Complex, swings: Iterable[Real], delivered_w: float | None) -> "PowerPoint":
+        """From the columns at the `sidebands_read`, and each junction's least and greatest reverse voltage."""
+        rl, il, *others = loss_db(columns[0] if len(columns) == 1 else columns[[1, 0], [0, 1]]).tolist()
         volts = [float(each) for extremes in swings for each in extremes]
         lowest, highest = min(volts, default=None), max(volts, default=None)
         return cls(dbm, il, rl, min(others, default=None), lowest, highest, delivered_w)
@@ -58,6 +58,11 @@ class PowerSearch:
     remarks: list[str] = field(default_factory=list)  #: for both the notes and a warning
 
 
+def sidebands_read(sideband: int) -> list[int]:
+    """That of the output; and then, if it is another, the input's own, at which the driven port reflects."""
+    return list(dict.fromkeys((sideband, 0)))
+
+
 def reading_of(dbm: float | None, error_db: float, above_dbm: float | None) -> Reading:
     """A power that was found, or else one that is only known to lie above another, or else nothing."""
     if dbm is not None:
@@ -65,15 +70,15 @@ def reading_of(dbm: float | None, error_db: float, above_dbm: float | None) -> R
     return Reading() if above_dbm is None else Reading.at_least(above_dbm)
 
 
-def margins_from(name: str, small: Complex) -> dict[str, Margin]:
-    """The limits that a circuit whose small-signal column is `small` can come to."""
-    if abs(small[1]) < _LEAST_THROUGH:
+def margins_from(name: str, small: Complex, sideband: int = 0) -> dict[str, Margin]:
+    """The limits that a circuit whose small-signal column is `small` can come to. A sideband has no IX."""
+    if abs(small[1]) < LEAST_THROUGH:
         raise SimulationError(
             f"{name}: almost nothing passes from the driven port to the next ({loss_db(small[1]):.0f} dB of loss). "
-            "Check frf, and the order of the ports."
+            f"Check frf, {'the sideband, ' * bool(sideband)}and the order of the ports."
         )
     margins: dict[str, Margin] = {"P1dB": lambda s: loss_db(small[1]) + 1 - loss_db(s[..., 1])}
-    if len(small) > 2 and loss_db(small[2:]).min() > MIN_IX_DB:
+    if len(small) > 2 and not sideband and loss_db(small[2:]).min() > MIN_IX_DB:
         margins["IX"] = lambda s: loss_db(s[..., 2:]).min(axis=-1) - MIN_IX_DB
     return margins
 

@@ -51,6 +51,11 @@ def lines_figure(result: Spectrum, title: str | None = None) -> Figure:
     return figure
 
 
+def _frequencies(result: Compression | Intercept) -> str:
+    ends = (result.frequency_hz, result.output_frequency_hz or 0.0)[: 1 + bool(result.sideband)]
+    return " to ".join(format_quantity(each, "Hz") for each in ends)
+
+
 def _mark(axes: Axes, name: str, dbm: float | None, level: float) -> None:
     axes.axhline(level, color="0.5", linewidth=0.8)
     if dbm is not None:
@@ -59,7 +64,7 @@ def _mark(axes: Axes, name: str, dbm: float | None, level: float) -> None:
 
 def compression_figure(result: Compression, title: str | None = None) -> Figure:
     """IL, IX and RL, and the junctions' swing, against power. The first two axes are those of IL and IX."""
-    figure = new_figure(title or f"{result.name} at {format_quantity(result.frequency_hz, 'Hz')}", 10, 4)
+    figure = new_figure(title or f"{result.name} at {_frequencies(result)}", 10, 4)
     curve, power = result.curve, [point.power_dbm for point in result.curve]
     has_junctions = curve[0].junction_max_v is not None
     loss, leak, *swing = figure.subplots(1, 2 + has_junctions, sharex=True)
@@ -86,7 +91,7 @@ def compression_figure(result: Compression, title: str | None = None) -> Figure:
 
 def intercept_figure(result: Intercept, title: str | None = None) -> Figure:
     """The simulated tones and products, with the lines of slope 1 and 3 through the weakest."""
-    where = f"{format_quantity(result.frequency_hz, 'Hz')}, tones {format_quantity(result.spacing_hz, 'Hz')} apart"
+    where = f"{_frequencies(result)}, tones {format_quantity(result.spacing_hz, 'Hz')} apart"
     figure = new_figure(title or f"{result.name} at {where}", 7, 4.6)
     axes = figure.subplots()
     style_axes(axes, "Input power of each tone (dBm)", "Out of the through port (dBm)")

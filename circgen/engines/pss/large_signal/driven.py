@@ -32,6 +32,7 @@ class Tone:
     hertz: float
     dbm: float  #: available from the source
     port: int = 1
+    sideband: int = 0  #: in a converter, that at which it is read at the next port
 
     @property
     def wave(self) -> float:

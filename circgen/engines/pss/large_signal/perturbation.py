@@ -36,8 +36,11 @@ class WeakTones:
         return bool(self.cubic_error[:, port - 1].max() < 0.02 * np.abs(self.cubic[:, port - 1]).max())
 
 
-def weak_tones(pumped: PumpedState, hertz: tuple[float, float], port: int = 1) -> WeakTones:
-    """The linear and the third-order response to two tones at `hertz` into `port`, at the order of `pumped`."""
+def weak_tones(pumped: PumpedState, hertz: tuple[float, float], port: int = 1, sideband: int = 0) -> WeakTones:
+    """The linear and the third-order response to two tones at `hertz` into `port`, at the order of `pumped`.
+
+    Both are read `sideband`·fm higher.
+    """
     equations, order, ports = pumped.equations, pumped.order, pumped.equations.ports
     # A diamond of order 3 on a grid with no room to spare is exact here: no term is above the third degree.
     lines = Lines((*hertz, pumped.fm), (3, 3, max(order, 1)), 2, SAMPLES_AN_ORDER * bool(order) or 2)
@@ -45,13 +48,13 @@ def weak_tones(pumped: PumpedState, hertz: tuple[float, float], port: int = 1) -
     rows = {tuple(each): row for row, each in enumerate(lines.multiples[:, 0, :2].tolist())}
     shape = (*lines.s.shape, len(equations.sensed))
 
-    def solve(multiples: tuple[int, int], drawn: Complex | None) -> tuple[Complex, Complex]:
+    def solve(multiples: tuple[int, int], drawn: Complex | None, read: int = sideband) -> tuple[Complex, Complex]:
         """For the currents that the channels draw, shape (sidebands, channels, columns), or else for a tone."""
         system = pumped.system(2j * np.pi * np.dot(multiples, hertz))
         right = np.zeros((2 * order + 1, equations.size, 1), complex)
         right[order, ports[port - 1]] = np.sqrt(2 / equations.impedances[port - 1])
         unknowns = system.solve(right if drawn is None else -system.network.injection @ drawn)
-        return system.network.sense(unknowns), unknowns[order, ports].T * np.sqrt(2 / equations.impedances)
+        return system.network.sense(unknowns), unknowns[order + read, ports].T * np.sqrt(2 / equations.impedances)
 
     def currents(waveforms: Real) -> Complex:
         current, charge = map(lines.from_grid, waveforms)
@@ -61,7 +64,7 @@ def weak_tones(pumped: PumpedState, hertz: tuple[float, float], port: int = 1) -
     for tone in ((1, 0), (0, 1)):
         sensed, waves = solve(tone, None)
         first[rows[tone], kept] = sensed[:, :, 0]
-        linear.append(waves[0] - np.eye(len(ports))[port - 1])
+        linear.append(waves[0] - np.eye(len(ports))[port - 1] * (not sideband))
     v0, v1 = np.tile(pumped.waveforms(lines.grid[1]), lines.grid[0]), lines.to_grid(first)
     step = _PROBE / (np.abs(v1).max(initial=0.0) or 1.0)
     responses = [equations.respond(v0 + n * step * v1, lines.times) for n in (-2, -1, 0, 1, 2)]
@@ -76,5 +79,5 @@ def weak_tones(pumped: PumpedState, hertz: tuple[float, float], port: int = 1) -
     sources = (bend * lines.to_grid(second) + near * v1 / 6 + correction, correction)
     drawn = np.stack([currents(each) for each in sources], axis=3)
     # 2·f2 - f1 is kept as its conjugate, f1 - 2·f2.
-    lower, upper = solve((2, -1), drawn[rows[2, -1]])[1], solve((1, -2), drawn[rows[1, -2]])[1].conj()
+    lower, upper = solve((2, -1), drawn[rows[2, -1]])[1], solve((1, -2), drawn[rows[1, -2]], -sideband)[1].conj()
     return WeakTones(np.array(linear), np.array([lower[0], upper[0]]), np.abs([lower[1], upper[1]]))

@@ -52,8 +52,8 @@ class PowerCurve:
 
 
 class _Curve:
-    def __init__(self, circuit: DrivenCircuit, margins: Margins, sideband: int) -> None:
-        self.line = np.array([[1, sideband]])
+    def __init__(self, circuit: DrivenCircuit, margins: Margins) -> None:
+        self.line = np.array([(1, k) for k in dict.fromkeys((circuit.tones[0].sideband, 0))])
         self.ramp = PowerRamp(circuit, lambda state: all(each(self.column(state)) > 0 for each in margins.values()))
 
     def column(self, state: DrivenState) -> Complex:
@@ -145,6 +145,8 @@ def power_curve(
 ) -> PowerCurve:
     """The line at `hertz` + `sideband`·fm against the power into `port`, for as long as the circuit is stable.
 
+    Each point has that line first, and the one at `hertz` last.
+
     Parameters
     ----------
     margins_from
@@ -154,7 +156,7 @@ def power_curve(
     """
     with small_signal(flat, hertz, abs(sideband)) as small, progress.bar("pss: power", 1) as advance:
         margins = margins_from(np.roll(small.waves[len(small.waves) // 2 + sideband, :, port - 1], 1 - port))
-        curve = _Curve(DrivenCircuit(small.pumped, [Tone(hertz, 0.0, port)], _SOLVER_TOLERANCE), margins, sideband)
+        curve = _Curve(DrivenCircuit(small.pumped, [Tone(hertz, 0.0, port, sideband)], _SOLVER_TOLERANCE), margins)
         ramp = curve.ramp
         while ramp.onset is None:
             dbm = next_power(margins, [each.dbm for each in ramp.states], list(map(curve.column, ramp.states)))

@@ -20,6 +20,7 @@ ONSET_DB = 0.05
 #: The most that S may change over 10 dB, if the lower power is to count as small.
 SMALL = 3e-3
 _LOWEST_DBM = -130.0
+_LEAST_OUTPUT = 0.01  # of the incident wave: a converter's output that is weaker counts as this large
 _CHECK_EVERY = 0.15  # stability is checked whenever S has moved by this much
 _CAUTIOUS_DB = 0.5  # the stride into a junction's conduction
 _JUMP = 0.02  # the least change of S at a fold that is told as a jump
@@ -52,7 +53,14 @@ class NoSteadyStateError(OscillationError):
 
 
 def _moved(state: DrivenState, other: DrivenState) -> float:
-    return float(np.abs(state.scattering() - other.scattering()).max())
+    """The largest change of S; or that of a converter's output, in parts of its size."""
+    moved, tone = float(np.abs(state.scattering() - other.scattering()).max()), state.tones[0]
+    if not tone.sideband:
+        return moved
+    own, others = (
+        np.roll(each.waves_at([1, tone.sideband]), -tone.port)[0] / each.tones[0].wave for each in (state, other)
+    )
+    return max(moved, float(abs(own - others) / max(abs(own), abs(others), _LEAST_OUTPUT)))
 
 
 def _is_far(state: DrivenState, other: DrivenState, small: DrivenState) -> bool:

@@ -28,5 +28,6 @@ def small_signal(flat: FlatCircuit, hertz: float, sideband: int = 0) -> Iterator
     """The circuit's small signal at `hertz`, out to `sideband` at least. The engine's time limit runs inside."""
     with working_on(flat) as equations:
         analysis = WaveAnalysis(np.array([hertz]), 0, max(SIDEBANDS, sideband) if flat.fm else 0)
-        pumped, (waves, _), error = converged(equations, analysis, DEFAULT_TOLERANCE, sideband and sideband + 2)
+        # A large tone starts a step below this order, and must keep the sideband there too.
+        pumped, (waves, _), error = converged(equations, analysis, DEFAULT_TOLERANCE, sideband and 2 * sideband + 1)
         yield StartingState(pumped, waves[0, :, :, 0], error)
