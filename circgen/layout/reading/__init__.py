@@ -1,0 +1,1 @@
+"""A KiCad board in, its copper out: `board.read_board`, and then `nets.trace_nets`."""
