@@ -24,6 +24,8 @@ class Circuit:
     port_z0: tuple[float, ...] = ()  #: ohms, one a port; empty if all are `z0`
     #: Whether its controlled sources are known to be only transformers and capacitors. It spares a search for gain.
     has_no_gain: bool = field(default=False, compare=False, repr=False)
+    #: Hertz above which its board is too large for the extraction of its copper; None if it has no copper.
+    valid_to: float | None = field(default=None, compare=False, repr=False)
     # What the reader noted of a user's netlist. None of it changes a result.
     #: The frequencies, in hertz, of the deck's own ``.sp`` or ``.ac`` analysis.
     band: tuple[float, ...] = field(default=(), compare=False, repr=False)

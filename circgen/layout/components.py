@@ -46,6 +46,16 @@ class Component:
             nodes.sort(key=lambda node: node == GROUND)
         return {str(number): node for number, node in enumerate(nodes, 1)}
 
+    @property
+    def is_connector(self) -> bool:
+        """Whether it stands for a port, a generator or the supply."""
+        return _LETTERS[self.key] == "J"
+
+    def alike(self, pad: str) -> tuple[str, ...]:
+        """The pads that may change places with this one, itself included: a part may stand either way round."""
+        is_symmetric = len(self.pins) == 3 if self.key == "varactor" else not self.is_connector
+        return ("1", "2") if is_symmetric and pad in ("1", "2") else (pad,)
+
 
 def outer_cards(circuit: Circuit) -> list[Card]:
     """The cards of the elements in a circuit's outermost subcircuit."""
@@ -63,6 +73,8 @@ def components(circuit: Circuit) -> list[Component]:
     main = {(key, place): f"p{place}" for key, place in found}
     for card in outer_cards(circuit):
         stated, (name, *words) = stated_role(card.note), card.text.split()
+        if name == "Xcopper":
+            continue
         if not stated:
             return []
         key, _, place = stated[1].partition(".")

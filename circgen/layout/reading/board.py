@@ -69,11 +69,12 @@ class Pad:
     at: Placement  #: of its centre
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Footprint:
     """A part's place on the board."""
 
     designator: str
+    face: str  #: ``F.Cu`` or ``B.Cu``
     pads: list[Pad]
     is_fitted: bool  #: False if it is marked "Do not populate"
     ties: list[set[str]]  #: if it is a net tie, the nets that its copper is meant to join
@@ -245,19 +246,20 @@ class _Reader:
         """The file holds a footprint on the back already mirrored."""
         fields = [each.words for each in footprint.items() if each.name in ("property", "fp_text")]
         names = [words[1] for words in fields if len(words) > 1 and words[0].lower() == "reference"]
-        place, face = Placement.of(footprint) if footprint.get("at") else Placement(), footprint.words_of("layer")
+        place = Placement.of(footprint) if footprint.get("at") else Placement()
+        face = "".join(footprint.words_of("layer"))
         designator = _plain("".join(names[:1]).strip()) or f"the footprint at ({place.x:g}, {place.y:g}) mm"
         pads = []
         for each in footprint.items():
             if each.name != "pad":
                 self.item(each, place, designator)
-            elif pad := self.pad(each, place, designator, "".join(face)):
+            elif pad := self.pad(each, place, designator, face):
                 pads.append(pad)
         groups = [re.split(r"\s*,\s*", group.strip()) for group in footprint.words_of("net_tie_pad_groups")]
         if not groups and "".join(footprint.words_of("tags")).startswith("net tie"):  # KiCad 6
             groups = [[pad.number for pad in pads]]
         ties = [{self.board.pieces[pad.piece].net for pad in pads if pad.number in group} for group in groups]
-        self.board.footprints.append(Footprint(designator, pads, "dnp" not in footprint.words_of("attr"), ties))
+        self.board.footprints.append(Footprint(designator, face, pads, "dnp" not in footprint.words_of("attr"), ties))
 
     def machined(self) -> Board:
         """The board without its unused rings, and without the copper that is drilled or milled away."""
