@@ -1,6 +1,9 @@
 """What leaves each port for one tone: its sidebands and harmonics, their products, and the modulation's own lines."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import cast, overload
 
 import numpy as np
 
@@ -8,7 +11,7 @@ from circgen.arrays import Complex, Real
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.design_files import DesignLike, load_design
-from circgen.design.quantity import format_quantity
+from circgen.design.quantity import format_quantity, parse_quantity
 from circgen.design.schema import Design, FullDesign
 from circgen.display import Displayed
 from circgen.engines import pss
@@ -17,7 +20,7 @@ from circgen.engines.fits import fitted
 from circgen.engines.generators import available_power
 from circgen.engines.preparation import flatten
 from circgen.engines.result import SIDEBANDS
-from circgen.errors import UnsupportedError
+from circgen.errors import InputError, UnsupportedError, quoted
 from circgen.measure.figures import loss_db
 from circgen.measure.power import port_lines as engines
 from circgen.measure.power.setup import (
@@ -35,6 +38,8 @@ from circgen.netlist.render import build_circuit
 FLOOR_DB, PUMP_FLOOR_DBM = -100.0, -130.0
 #: A port that a listed line does not reach shows this power.
 NOTHING_DBM = -200.0
+MAX_POWERS = 1000
+_TOLERANCES = (1e-7, 1e-2)
 _WEAK_DBM = -30.0  # the tone beside which a transient reads the modulation's own lines
 
 
@@ -143,13 +148,20 @@ def _spectrum(flat: FlatCircuit, tone: pss.Tone, found: engines.FoundLines, is_s
     )
 
 
+def _spectra(circuit: Circuit, tones: list[pss.Tone], engine: str | None, tolerance: float | None) -> list[Spectrum]:
+    check_port(circuit, tones[0].port)
+    flat = flatten(circuit)
+    found = by_engine(
+        engine,
+        lambda: engines.by_pss(flat, tones, tolerance),
+        lambda: [engines.by_transients(flat, each, tolerance) for each in tones],
+    )
+    return [_spectrum(flat, tone, lines) for tone, lines in zip(tones, found, strict=True)]
+
+
 def spectrum_of(circuit: Circuit, hertz: float, dbm: float, engine: str | None = None, port: int = 1) -> Spectrum:
     """As `spectrum` with a power, for a circuit that is already built."""
-    check_port(circuit, port)
-    flat, tone = flatten(circuit), pss.Tone(hertz, dbm, port)
-    return _spectrum(
-        flat, tone, by_engine(engine, lambda: engines.by_pss(flat, tone), lambda: engines.by_transients(flat, tone))
-    )
+    return _spectra(circuit, [pss.Tone(hertz, dbm, port)], engine, None)[0]
 
 
 def _sidebands_only(design: Design, tone: pss.Tone, engine: str | None) -> Spectrum:
@@ -186,13 +198,45 @@ def _small_signal(design: Design, circuit: Circuit, tone: pss.Tone, engine: str 
     )
 
 
+def _tolerance(given: float | str) -> float:
+    if not _TOLERANCES[0] <= (tolerance := parse_quantity(given)) <= _TOLERANCES[1]:
+        raise InputError(f"the tolerance is {quoted(given)}. Give {_TOLERANCES[0]:g} to {_TOLERANCES[1]:g}.")
+    return tolerance
+
+
+@overload
 def spectrum(
     design: DesignLike,
     frequency: float | str | None = None,
     power: float | str | None = None,
     engine: str | None = None,
     port: int = 1,
-) -> Spectrum:
+    *,
+    tolerance: float | None = None,
+) -> Spectrum: ...
+
+
+@overload
+def spectrum(
+    design: DesignLike,
+    frequency: float | str | None = None,
+    power: Sequence[float | str] | Real = ...,
+    engine: str | None = None,
+    port: int = 1,
+    *,
+    tolerance: float | None = None,
+) -> list[Spectrum]: ...
+
+
+def spectrum(
+    design: DesignLike,
+    frequency: float | str | None = None,
+    power: float | str | Sequence[float | str] | Real | None = None,
+    engine: str | None = None,
+    port: int = 1,
+    *,
+    tolerance: float | None = None,
+) -> Spectrum | list[Spectrum]:
     """The lines out of each port, for one tone.
 
     Parameters
@@ -202,15 +246,17 @@ def spectrum(
     frequency
         The tone, in hertz or as text such as ``"1.013 GHz"``. By default frf.
     power
-        Its available power, in dBm. By default it is a small signal.
+        Its available power, in dBm. By default it is a small signal. With a list, each power starts from the one below.
     engine
         ``"pss"`` or ``"transient"``, or for a small signal ``"theory"``. By default ``pss`` where it applies.
     port
         The driven port.
+    tolerance
+        With a power: the error aimed at, over the incident wave. By default 1e-5, and 3e-3 for ``transient``.
 
     Returns
     -------
-    Spectrum
+    Spectrum, or a list of them for a list of powers
         Every line in dBm, and the tone's nearest sidebands relative to the input.
 
     Raises
@@ -219,9 +265,17 @@ def spectrum(
         If the circuit has no stable steady state at that power.
     """
     design, engine = load_design(design), engine_name(engine)
-    hertz, dbm = tone_frequency(design, frequency), None if power is None else parse_dbm(power)
-    circuit = build_circuit(design)
-    if dbm is not None:
-        return spectrum_of(circuit, hertz, dbm, engine, port)
-    check_port(circuit, port)
-    return _small_signal(design, circuit, pss.Tone(hertz, _WEAK_DBM, port), engine)
+    hertz, tolerance = tone_frequency(design, frequency), None if tolerance is None else _tolerance(tolerance)
+    if power is None:
+        if tolerance:
+            raise InputError("a tolerance is for a large tone. Give a power too, or leave it out.")
+        check_port(circuit := build_circuit(design), port)
+        return _small_signal(design, circuit, pss.Tone(hertz, _WEAK_DBM, port), engine)
+    is_one = isinstance(power, str) or not isinstance(power, Iterable) or getattr(power, "ndim", 1) == 0
+    powers = list(islice(cast(Iterable[float | str], [power] if is_one else power), MAX_POWERS + 1))
+    if not 0 < len(powers) <= MAX_POWERS:
+        raise InputError(f"give from 1 to {MAX_POWERS} powers.")
+    spectra = _spectra(
+        build_circuit(design), [pss.Tone(hertz, parse_dbm(each), port) for each in powers], engine, tolerance
+    )
+    return spectra[0] if is_one else spectra

@@ -307,3 +307,15 @@ def test_a_weak_tones_sidebands_are_those_of_pss():
 def test_bad_requests_are_refused(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_list_of_powers_gives_each_power_s_own_spectrum_within_its_stated_error():
+    powers = [20, "1 mW", 15]
+    rough = spectrum("table1", 1.013e9, powers, tolerance=1e-3)
+    assert [each.power_dbm for each in rough] == [20, 0, 15]
+    exact = spectrum("table1", 1.013e9, 15, tolerance=1e-6)
+    assert np.abs(rough[2].waves - exact.waves)[exact.orders.index(0)].max() <= rough[2].error <= 1e-3
+    assert exact.error <= 1e-6
+    for power, tolerance in (([], None), ([0], 0.5), (None, 1e-3)):
+        with pytest.raises(InputError, match=r"powers|tolerance"):
+            spectrum("table1", power=power, tolerance=tolerance)

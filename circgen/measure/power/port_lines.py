@@ -1,7 +1,9 @@
 """The lines that leave a circuit's ports, as each engine finds them."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,18 +70,23 @@ def _warn_of_higher_lines(flat: FlatCircuit, found: FoundLines, hertz: float) ->
         )
 
 
-def by_pss(flat: FlatCircuit, tone: pss.Tone) -> FoundLines:
-    """Every line that harmonic balance keeps. In a linear circuit, the tone and the pump leave each other alone."""
+def by_pss(flat: FlatCircuit, tones: Sequence[pss.Tone], tolerance: float | None = None) -> list[FoundLines]:
+    """Every line that harmonic balance keeps, for one tone at each of several powers. One ramp serves them all.
+
+    In a linear circuit, the tone and the pump leave each other alone.
+    """
+    hertz, port, powers = tones[0].hertz, tones[0].port, [each.dbm for each in tones]
+    solve = partial(pss.tone_spectra, flat, hertz, port, powers, tolerance or PSS_TOLERANCE)
     if is_linear(flat):
-        found = _found(flat, pss.weak_tone_spectrum(flat, tone, LINEAR_SIDEBANDS), flat.name)
+        found = [_found(flat, pss.weak_tone_spectrum(flat, each, LINEAR_SIDEBANDS), flat.name) for each in tones]
         if not is_linear_and_quiet(flat):
             with suppress(UnsupportedError, pss.TooSharpError, pss.TooManyLinesError):  # it gives only the power
-                (lines,) = pss.tone_spectra(flat, tone.hertz, tone.port, [tone.dbm], PSS_TOLERANCE)
-                return replace(found, delivered_w=lines.delivered_w)
+                return [
+                    replace(each, delivered_w=lines.delivered_w) for each, lines in zip(found, solve(), strict=True)
+                ]
         return found
-    (lines,) = pss.tone_spectra(flat, tone.hertz, tone.port, [tone.dbm], PSS_TOLERANCE)
-    found = _found(flat, lines, f"{flat.name} at {tone.dbm:+.1f} dBm")
-    _warn_of_higher_lines(flat, found, tone.hertz)
+    found = [_found(flat, lines, f"{flat.name} at {lines.tone.dbm:+.1f} dBm") for lines in solve()]
+    _warn_of_higher_lines(flat, min(found, key=lambda each: each.multiples[:, 1].max()), hertz)
     return found
 
 
@@ -94,7 +101,9 @@ def fit_misses(
     """How far the `fit` and the data may have moved the `waves` that a transient found at the lines `multiples`."""
     if fit.flat is flat:
         return np.zeros(waves.shape)
-    both = pss.solved_both(flat, fit, lambda each: (small_signal_by_pss if is_small else by_pss)(each, tone))
+    both = pss.solved_both(
+        flat, fit, lambda each: small_signal_by_pss(each, tone) if is_small else by_pss(each, [tone])[0]
+    )
     if both is None:
         # A line is made from the tone or the pump, at a strength that is not known, and has its own way to the ports.
         sizes, hertz = np.abs(waves).max(axis=1), np.abs(multiples @ (tone.hertz, flat.fm or 0.0))
@@ -107,7 +116,7 @@ def fit_misses(
     return np.asarray(np.abs(exact - model) + sum(errors))
 
 
-def by_transients(flat: FlatCircuit, tone: pss.Tone) -> FoundLines:
+def by_transients(flat: FlatCircuit, tone: pss.Tone, tolerance: float | None = None) -> FoundLines:
     """The first harmonics of the pump and of the tone, each of the latter with its nearest sidebands."""
     from circgen.engines.transient.tones import ToneBench
 
@@ -115,19 +124,20 @@ def by_transients(flat: FlatCircuit, tone: pss.Tone) -> FoundLines:
     multiples = np.vstack([_sidebands(m, reach) for m in range(1, tones + 1)])
     if flat.fm:
         multiples = np.vstack((_sidebands(0, pump)[pump + 1 :], multiples))
+    tolerance = tolerance or TRANSIENT_TOLERANCE
     offsets, is_own = multiples[:, 1] * (flat.fm or 0.0), multiples[:, 0] == 1
     fit = fitted(flat, tone.hertz, tone.hertz)
     bench = ToneBench(fit.told(), tone.hertz, offsets.tolist(), port=tone.port, multiples=multiples[:, 0])
     for _ in range(_MOST_REFINEMENTS + 1):
         response = bench.measure([tone.dbm])[0].steady()
-        if response.error[is_own].max() > TRANSIENT_TOLERANCE:  # with two step sizes that is only a bound
+        if response.error[is_own].max() > tolerance:  # with two step sizes that is only a bound
             (response,) = bench.checked([response])
-        if (error := float(response.error[is_own].max())) <= TRANSIENT_TOLERANCE:
+        if (error := float(response.error[is_own].max())) <= tolerance:
             break
         bench.refine()
     else:
         message = f"{flat.name}: at {tone.dbm:+.1f} dBm the spectrum changes with the time step, by {error:.1e}."
-        if error > 10 * TRANSIENT_TOLERANCE:
+        if error > 10 * max(tolerance, TRANSIENT_TOLERANCE):
             raise SimulationError(f"{message} Its waveforms are too sharp. Lower the power.")
         warn(message)
     waves = np.roll(response.waves, tone.port - 1, axis=1) * tone.wave
