@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from circgen.design.design_files import load_design
-from circgen.design.keys import NUMBERS
+from circgen.design.part_record import number_of
 from circgen.design.quantity import parse_any_quantity
 from circgen.design.ranges import parse_range
 from circgen.design.schema import Design, NetlistDesign, canonical_keys
@@ -52,7 +52,7 @@ def value_of(design: Design, key: str) -> Value | None:
             return parse_any_quantity(value)
         except InputError:
             return value
-    given: Value | None = getattr(design, key)
+    given: Value | None = design.value_of(key)
     return given
 
 
@@ -72,7 +72,7 @@ def _require_one_notation(key: str, texts: Sequence[str], is_range: bool) -> Non
 
 
 def _range(design: Design, key: str, text: str) -> list[float]:
-    parse = NUMBERS[key].parse if key in NUMBERS and key in design.known_keys() else parse_any_quantity
+    parse = number.parse if design.meaning_of(key) and (number := number_of(key)) else parse_any_quantity
     _require_one_notation(key, [end.strip() for end in text.split(":")[:2]], is_range=True)
     return [float(f"{value:.12g}") for value in parse_range(text, parse, "7V:7.6V:13", MAX_POINTS)]
 

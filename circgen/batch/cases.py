@@ -9,6 +9,7 @@ from pathlib import Path
 from circgen import tables
 from circgen.batch.axes import MAX_POINTS, Axis, AxisValue, proper_key, too_many
 from circgen.design.design_files import anchored
+from circgen.design.part_record import part_key
 from circgen.design.schema import Design, NetlistDesign
 from circgen.errors import InputError, LineError, naming_file, quoted, warn
 from circgen.files import read_text
@@ -39,7 +40,8 @@ def _header_rank(design: Design, cells: list[str]) -> tuple[int, int]:
     """How much a row looks like the header: how many keys it names, and how many names it has."""
     names = [match[1].lower() for cell in cells if (match := _HEADING.fullmatch(cell[:200]))]
     if not isinstance(design, NetlistDesign):
-        return len({key.lower() for key in design.known_keys()}.intersection(names)), len(names)
+        known = {key.lower() for key in design.known_keys()}
+        return sum(name in known or bool(part_key(name)) for name in set(names)), len(names)
     return (len(names), 0) if len(names) == sum(map(bool, cells)) else (0, 0)
 
 

@@ -58,7 +58,7 @@ def _names_a_file(design: Design) -> bool:
 
     if not isinstance(design, FullDesign):
         return False
-    makers = any(isinstance(getattr(design, key), str) for key in design.passives())
+    makers = any(part.is_model for part in design.parts().values())
     return makers or design.varactor.strip().lower() not in map(str.lower, bundled_varactors())
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from circgen.design.keys import NUMBERS, PASSIVES, WORKS_AT
+from circgen.design.part_record import narrowest_key, number_of, part_key
 from circgen.design.schema import FORMAT, Design, FullDesign, IdealDesign, NetlistDesign, canonical_keys
 from circgen.design.target_keys import TARGET_KEYS
 from circgen.errors import InputError, quoted, suggestion, warn
@@ -69,7 +70,9 @@ def load_design(source: DesignLike, /, **overrides: object) -> Design:
         Frozen. Each key is an attribute, and ``replace`` gives a changed copy.
     """
     if isinstance(source, Design):
-        return source.replace(**anchored(overrides, Path.cwd())) if overrides else source
+        changed = source.replace(**anchored(overrides, Path.cwd())) if overrides else source
+        _warn_of_hidden_settings(changed, overrides)
+        return changed
     path = design_path(source)
     is_toml = path.suffix.lower() == ".toml"
     text = read_text(path, MAX_DESIGN_BYTES) if is_toml else read_text(path)
@@ -85,6 +88,7 @@ def load_design(source: DesignLike, /, **overrides: object) -> Design:
         if isinstance(design, FullDesign):
             _warn_of_unused_keys(design)
             _warn_of_low_resonances(design)
+            _warn_of_hidden_settings(design, overrides)
         return design
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
@@ -141,6 +145,8 @@ def _parse_toml(text: str) -> dict[str, object]:
     text = re.sub(r'(?m)^([^#"\n=]+=[ \t]*)[“”„‘]([^"“”’\n]*)[”“’]', r'\1"\2"', text)
     # So can a Windows path between double quotes, whose backslashes TOML would take for escapes.
     text = re.sub(r'(?m)^([^#"\n=]+=[ \t]*)"([^"\'\\\n]*(?:\\(?!u[0-9a-fA-F]{4})[^"\'\\\n]+)+)"', r"\1'\2'", text)
+    # And Lrf.u, which TOML would take for a table, is the key of a position.
+    text = re.sub(r"(?m)^[ \t]*(\w+\.\w+)(?=[ \t]*=)", lambda key: f'"{key[1]}"' if part_key(key[1]) else key[0], text)
     try:
         values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -161,7 +167,8 @@ def anchored(values: Mapping[str, object], folder: Path) -> dict[str, object]:
     result = dict(values)
     for key, value in values.items():
         text = os.fspath(value) if isinstance(value, os.PathLike) else value
-        if key.lower() in map(str.lower, _FILE_KEYS) and isinstance(text, str):
+        general = own.general if (own := part_key(key)) else key
+        if general.lower() in map(str.lower, _FILE_KEYS) and isinstance(text, str):
             file, mark, part = text.strip().partition("#")
             target = folder.absolute() / Path(file.replace("\\", "/")).expanduser() if file else folder
             if mark or re.search(r"[/\\]|\.[a-z]\w*$", file, re.IGNORECASE):
@@ -182,20 +189,37 @@ def _from_values(name: str, stored: dict[str, object], overrides: dict[str, obje
 
 
 def _warn_of_low_resonances(design: FullDesign) -> None:
-    shown = design.shown_values(4)
-    for key in design.past_resonance():
+    for name in design.past_resonance():
+        part = design.parts()[name]
+        srf, works_at = (NUMBERS["frf"].text(each or 0) for each in (part.srf, getattr(design, WORKS_AT[part.key])))
         warn(
-            f"{design.name}: SRF_{key} is {shown[f'SRF_{key}']}, and {key} works at {shown[WORKS_AT[key]]}. Past its "
-            f"self-resonance, it acts as {'a capacitor' if key[0] == 'L' else 'an inductor'}. Check the value's unit."
+            f"{design.name}: SRF_{name} is {srf}, and {name} works at {works_at}. Past its "
+            f"self-resonance, it acts as {'a capacitor' if name[0] == 'L' else 'an inductor'}. Check the value's unit."
         )
+
+
+def is_hidden(design: Design, key: str) -> bool:
+    """Whether `key` holds nowhere, since each of its positions has a narrower key."""
+    if not (isinstance(design, FullDesign) and design.model_extra and (own := part_key(key))):
+        return False
+    values = design.values() | {own.name: True}
+    return all(narrowest_key(values, own.general, each) != own.name for each in design.positions(own.part))
+
+
+def _warn_of_hidden_settings(design: Design, settings: Mapping[str, object]) -> None:
+    for key, value in settings.items():
+        if str(value).strip().lower() != "none" and is_hidden(design, key):
+            warn(f"{design.name}: {key} changes nothing, since each of its positions has its own. Set those instead.")
 
 
 def _warn_of_unused_keys(design: FullDesign) -> None:
     unused = design.unused_keys()
-    if baluns := [key for key in unused if key.endswith("rf")]:
+    if baluns := [key for key in unused if {"Lrf", "Crf"} & {*key.split("_")}]:
         warn(f"{design.name}: a {design.topology} circuit has no RF baluns, so it does not use {', '.join(baluns)}.")
     if others := [key for key in unused if key not in baluns]:
         warn(f"{design.name}: {', '.join(others)} would describe a filter section that this design does not have.")
+    if design.Lf2 is None and {"Lf_2", "Cf_2"} <= design.values().keys():
+        warn(f"{design.name}: Lf_2 and Cf_2 are port 2's filter. For a second section, write Lf2 and Cf2.")
 
 
 def _stored_values(design: Design) -> dict[str, Any]:
@@ -214,7 +238,7 @@ def design_text(design: Design, comment: str = "", folder: Path | None = None) -
     """A commented design file. Paths are written relative to `folder`, if one is given."""
     lines = [f"# {one_line(line)}".rstrip() for line in comment.splitlines()] + [f"format = {FORMAT}"]
     for key, value in _stored_values(design).items():
-        number = NUMBERS.get(key) if key in design.known_keys() else None
+        number = number_of(key) if design.meaning_of(key) else None
         name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key)
         if isinstance(value, str):
             file, mark, part = value.partition("#")
@@ -226,7 +250,7 @@ def design_text(design: Design, comment: str = "", folder: Path | None = None) -
             written = f'"{number.text(value, 12)}"'
         else:
             written = f"{value:.12g}"
-        meaning = number.meaning if number else "a bundled model, FILE or FILE#NAME" if key == "varactor" else ""
+        meaning = "a bundled model, FILE or FILE#NAME" if key == "varactor" else design.meaning_of(key)
         lines.append(f"{f'{name} = {written}':<27} # {meaning}" if meaning else f"{name} = {written}")
     if targets := design.stated_targets():
         lines += ["", TARGETS_HEADING]

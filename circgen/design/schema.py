@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 
 from circgen.design.generator_noise import GENERATOR_KEYS
 from circgen.design.keys import FILTER_KEYS, NUMBERS, PASSIVES, WORKS_AT
+from circgen.design.part_record import Part, at_position, narrowest_key, number_of, part_at, part_key, scopes
 from circgen.design.target_keys import TARGET_KEYS, checked_target
 from circgen.design.temperature import drift
 from circgen.design.topologies import Connection, Topology, find_topology
@@ -74,6 +75,14 @@ class _Values(BaseModel):
         keys = [key for key in self.known_keys() if key not in TARGET_KEYS]
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
+    def value_of(self, key: str) -> Any:
+        """The value that holds for a key in its proper spelling. ``Lrf_u`` falls back on ``Lrf``."""
+        return getattr(self, key)
+
+    def meaning_of(self, key: str) -> str:
+        """What a key in its proper spelling means, if there is anything to say."""
+        return NUMBERS[key].meaning if key in NUMBERS and key in self.known_keys() else ""
+
     def stated_targets(self) -> dict[str, str]:
         """The ``target_`` keys that are set. They say what the design is for, and do not change its circuit."""
         return {key: text for key in TARGET_KEYS if (text := getattr(self, key, None)) is not None}
@@ -95,10 +104,7 @@ class _Values(BaseModel):
         return f"{self.name}: {', '.join(f'{key}={text}' for key, text in self.shown_values(6).items())}"
 
     def _repr_html_(self) -> str:
-        rows = [
-            (key, text, NUMBERS[key].meaning if key in NUMBERS and key in self.known_keys() else "")
-            for key, text in self.shown_values(6).items()
-        ]
+        rows = [(key, text, self.meaning_of(key)) for key, text in self.shown_values(6).items()]
         cells = ["".join(f'<td style="text-align:left">{html.escape(cell)}</td>' for cell in row) for row in rows]
         body = "".join(f"<tr>{row}</tr>" for row in cells)
         return f"<table><caption>{html.escape(self.name)}</caption>{body}</table>"
@@ -108,7 +114,7 @@ def _shown(key: str, value: float | str, digits: int) -> str:
     if isinstance(value, str):
         file, mark, part = value.partition("#")
         return f"{Path(file).name}{mark}{part}" if Path(file).is_absolute() else value
-    return NUMBERS[key].text(value, digits) if key in NUMBERS else f"{value:.{digits}g}"
+    return number.text(value, digits) if (number := number_of(key)) else f"{value:.{digits}g}"
 
 
 class _BuiltIn(_Values):
@@ -150,8 +156,11 @@ class IdealDesign(_BuiltIn):
 class FullDesign(_BuiltIn):
     """Varactors, baluns and bias: the paper's Figs. 1(a), 4(a) and 15(a).
 
-    An inductor or a capacitor is its value, or the ``FILE[#NAME]`` of a maker's model.
+    An inductor or a capacitor is its value, or the ``FILE[#NAME]`` of a maker's model. Beside the fields, it has
+    the keys of the parts' records that it was given, such as ``Lrf_u`` or ``package_L0``. `part` gives each record.
     """
+
+    model_config = ConfigDict(extra="allow")
 
     level: Literal["full"] = "full"
     frf: float
@@ -206,6 +215,86 @@ class FullDesign(_BuiltIn):
     phase_noise: str | None = None
     generator_noise: str | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _parse_part_keys(cls, given: Mapping[str, object]) -> dict[str, object]:
+        fields = cls.model_fields
+        values = {key: value for key, value in given.items() if key in fields}
+        for key, value in canonical_keys({key: given[key] for key in sorted(given.keys() - fields)}, cls).items():
+            if (own := part_key(key)) and str(value).strip().lower() != "none":
+                try:
+                    values[key] = own.parse(value)
+                except InputError as error:
+                    raise InputError(f"{key}: {error}") from None
+        return values
+
+    def values(self) -> dict[str, Any]:
+        """The keys that are set, with their values, apart from the targets. A part's further keys follow its value."""
+        values = super().values()
+        if not self.model_extra:
+            return values
+        order = {key: rank for rank, key in enumerate(self.known_keys())}
+
+        def rank(key: str) -> tuple[int, bool, str]:
+            if key in order or not (own := part_key(key)):
+                return order[key], False, key
+            return order.get(own.general, order[own.part]), True, key
+
+        values |= {key: value for key, value in self.model_extra.items() if value is not None}
+        return {key: values[key] for key in sorted(values, key=rank)}
+
+    def value_of(self, key: str) -> Any:
+        """The value that holds for a key in its proper spelling. ``Lrf_u`` falls back on ``Lrf``."""
+        if not (own := part_key(key)):
+            return getattr(self, key)
+        values = self._stated()
+        return values.get(narrowest_key(values, own.general, own.position) or "")
+
+    def meaning_of(self, key: str) -> str:
+        """What a key in its proper spelling means, if there is anything to say."""
+        return own.meaning if (own := part_key(key)) else super().meaning_of(key)
+
+    def _stated(self) -> dict[str, Any]:
+        return vars(self) | (self.model_extra or {})
+
+    def positions(self, key: str) -> list[str]:
+        """Where the parts of this key are, as the netlist names them: ``u1`` is port 1's, on the upper side."""
+        ports, record = ["1", "2", "3"], self.record
+        if key == "RB":
+            sections = self.filter_sections()
+            returns = [f"j{n}" for n in ports] * bool(sections and sections[0].connection == "series")
+            return [*ports, *returns, *(f"star{side}" for side in record.sides if not record.has_parallel_tanks)]
+        if key == "CB" or any(key in keys for keys in FILTER_KEYS):
+            return ports
+        return [""] if key == "varactor" else [side + n for side in record.sides for n in ports]
+
+    def part(self, key: str, position: str = "") -> Part:
+        """The record of the part at one position; with none, what the keys without a position say."""
+        return part_at(self._stated(), key, position if key != "varactor" else "")
+
+    def distinct_parts(self, key: str) -> dict[str, list[str]]:
+        """The positions of each distinct part of this key, under a name: ``Lrf``, or ``Lrf_u`` and ``Lrf_l``."""
+        positions = self.positions(key)
+        if not self.model_extra:
+            return {key: positions}
+        alike: dict[Part, list[str]] = {}
+        for position in positions:
+            alike.setdefault(self.part(key, position), []).append(position)
+
+        def name(part: Part, own: list[str]) -> str:
+            for scope in reversed(scopes(own[0])):
+                if own == [each for each in positions if scope in scopes(each)]:
+                    return at_position(key, scope)
+            return next((at_position(key, s) for s in reversed(scopes(own[0])) if self.part(key, s) == part), key)
+
+        return {name(part, own): own for part, own in alike.items()}
+
+    def parts(self) -> dict[str, Part]:
+        """Each distinct inductor and capacitor, under its name in `distinct_parts`."""
+        return {
+            name: self.part(key, own[0]) for key in self.passives() for name, own in self.distinct_parts(key).items()
+        }
+
     def filter_sections(self) -> list[FilterSection]:
         """The resonators of each port's filter, from the junction outward; none if the design has no filter."""
         given = [n for n, keys in enumerate(FILTER_KEYS, 1) if any(getattr(self, key) is not None for key in keys)]
@@ -229,10 +318,13 @@ class FullDesign(_BuiltIn):
         return [key for key in self.values() if absent.intersection(key.split("_"))]
 
     def past_resonance(self) -> list[str]:
-        """The keys of the parts whose stated self-resonance is not above the frequency at which they work."""
-        stated = {key: getattr(self, f"SRF_{key}") for key in self.passives() if isinstance(getattr(self, key), float)}
-        stated.pop("CB", None)  # a DC block needs only a low impedance, which it has on either side
-        return [key for key, hertz in stated.items() if hertz and hertz <= getattr(self, WORKS_AT[key])]
+        """The names of the parts whose stated self-resonance is not above the frequency at which they work."""
+        return [
+            name
+            for name, part in self.parts().items()
+            # A DC block needs only a low impedance, which it has on either side.
+            if part.srf and part.key != "CB" and part.srf <= getattr(self, WORKS_AT[part.key])
+        ]
 
     def _filter_advice(self, missing: list[str]) -> str:
         """How to have no filter, or a shorter one, where a part of the filter is missing."""
@@ -245,18 +337,32 @@ class FullDesign(_BuiltIn):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        needed = self.passives()
-        needed += [f"Q_{key}" for key in needed if key[0] == "L" and not isinstance(getattr(self, key), str)]
-        if missing := [key for key in needed if getattr(self, key) is None]:
+        missing = [key for key in self.passives() if getattr(self, key) is None]
+        parts = self.parts()
+        missing += dict.fromkeys(f"Q_{p.key}" for p in parts.values() if p.key[0] == "L" and not (p.q or p.is_model))
+        if missing:
             raise InputError(_missing(missing) + self._filter_advice(missing))
-        if self.Q_Ld_rf is not None and self.Q_Ld is not None and not isinstance(self.Ld, str):
-            least, most = sorted((self.Q_Ld * self.fm / self.frf, self.Q_Ld * self.frf / self.fm))
-            if not least < self.Q_Ld_rf < most:
-                raise InputError(
-                    f"Q_Ld_rf: a choke whose Q is {self.Q_Ld:g} at fm cannot have a Q of {self.Q_Ld_rf:g} at frf. "
-                    f"Give more than {least:.4g} and less than {most:.4g}."
-                )
+        for name, part in parts.items():
+            if part.q and part.q_rf:
+                least, most = sorted((part.q * self.fm / self.frf, part.q * self.frf / self.fm))
+                if not least < part.q_rf < most:
+                    raise InputError(
+                        f"Q_Ld_rf{name.removeprefix('Ld')}: a choke whose Q is {part.q:g} at fm cannot have a Q of "
+                        f"{part.q_rf:g} at frf. Give more than {least:.4g} and less than {most:.4g}."
+                    )
+        for own in filter(None, map(part_key, self.model_extra or ())):
+            if own.part not in PASSIVES or own.part in self.passives():
+                self._check_position(own.name, own.part, own.position)
         return self
+
+    def _check_position(self, name: str, key: str, position: str) -> None:
+        offered = dict.fromkeys(scope for each in self.positions(key) for scope in reversed(scopes(each)))
+        if position not in offered:
+            raise InputError(
+                f"{name}: this design has no {key} at {position}. Its positions are {', '.join(filter(None, offered))}."
+            )
+        for each in self.positions(key):
+            _ = self.part(key, each).relative_tolerance
 
 
 class NetlistDesign(_Values):
@@ -300,20 +406,32 @@ def _missing(keys: list[str]) -> str:
     return f"no value for {', '.join(keys)}. Add {'it' if len(keys) == 1 else 'them'}; `circgen new` writes an example."
 
 
+def _hint(given: str, known: Iterable[str], kind: type[_Values]) -> str:
+    head, _, tail = given.strip().replace(".", "_").rpartition("_")
+    if kind is FullDesign and re.fullmatch(r"[ul]?\d*[ab]?|upper|lower", tail.lower()):
+        if head.lower() in ("varactor", "vm", "vdc", "cpad"):
+            return f" {head} is the same at every position."
+        if part_key(head):
+            return " A position is a side, u or l; a side and a port, such as u1; or a port, 1 to 3."
+    return suggestion(given, known) or " `circgen new` writes a design with all its keys."
+
+
 def canonical_keys(values: Mapping[str, object], kind: type[_Values]) -> dict[str, object]:
     """`values` under the keys' proper spelling; an unknown or repeated key is refused."""
     spelling = {key.lower(): key for key in kind.known_keys()}
     result: dict[str, object] = {}
     for given, value in values.items():
-        key = spelling.get(given.strip().lower())
+        key, own = spelling.get(given.strip().lower()), part_key(given)
+        if key is None and own and kind is FullDesign:
+            key = own.name
         if key is None:
             for other, level in ((IdealDesign, "ideal"), (FullDesign, "full")):
-                if given.strip().lower() in map(str.lower, other.known_keys()):
+                if given.strip().lower() in map(str.lower, other.known_keys()) or (own and other is FullDesign):
                     raise InputError(f'{given}: only a design with level = "{level}" has this key. Remove it.')
-            hint = suggestion(given, spelling.values()) or " `circgen new` writes a design with all its keys."
+            hint = _hint(given, spelling.values(), kind)
             raise InputError(f"unknown key {quoted(given)}.{hint}")
         if key in result:
-            raise InputError(f"{key}: given twice, in different letter case. Keep one.")
+            raise InputError(f"{key}: given twice, in different letter case or spelling. Keep one.")
         result[key] = value
     return result
 

@@ -14,6 +14,7 @@ from circgen.design.design_files import (
     load_design,
 )
 from circgen.design.keys import FILTER_KEYS, NUMBERS
+from circgen.design.part_record import number_of
 from circgen.design.schema import FullDesign
 from circgen.design.temperature import ASSUMED_COEFFICIENTS
 from circgen.errors import InputError
@@ -50,6 +51,12 @@ def _optional_keys(design: FullDesign) -> str:
             written = f'"{number.text(value, 3)}"' if number.unit else number.text(value)
             lines.append(f"{f'# {key} = {written}':<29} # {number.meaning}")
     makers = """# Any inductor or capacitor may be a maker's model, as in L0 = "coil.s2p" or L0 = "coils.lib#NAME"."""
+    lines += ["", "# A part's key may name a side (u, l) or one position (u1 to l3). The narrowest key holds"]
+    records = {"Lm_u": design.Lm, "Ld_u2": design.Ld, "tol_L0": "2 %", "package_L0": "0603"}
+    for key, given in records.items():
+        if key not in design.values() and (number_of(key) is None or isinstance(given, float)):
+            text = NUMBERS["L0"].text(given, 4) if isinstance(given, float) else given
+            lines.append(f"""{f'# {key} = "{text}"':<29} # {design.meaning_of(key)}""")
     if not design.stated_targets():
         band = ":".join(NUMBERS["frf"].text(share * design.frf, 4) for share in (0.99, 1.01))
         examples = {"band": band, "il": "2 dB", "ix": "20 dB", "rl": "20 dB"}

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import jinja2
 
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import WORKS_AT
+from circgen.design.part_record import narrowest_key, part_key
 from circgen.design.quantity import spice_number
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.design.temperature import drift
@@ -49,12 +51,20 @@ def _render(
         own, factor = deviations.get(f"{key}.{part}", 0.0), drift(values, key)
         return own if factor == 1 else (1 + own) * factor - 1
 
+    @cache
+    def record(key: str, position: str) -> Mapping[str, Any]:
+        return design.part(key, position).figures if isinstance(design, FullDesign) else values
+
+    def figures(key: str, part: object) -> Mapping[str, Any]:
+        return record(own.part, str(part)) if design.model_extra and (own := part_key(key)) else values
+
     context: dict[str, object] = {
         "name": SUBCKT,
         "topology": design.record,
         "values": values,
         "deviation": deviation,
-        "value": lambda key, part: values[key] * (1 + deviation(key, part)),
+        "value": lambda key, part: figures(key, part)[key] * (1 + deviation(key, part)),
+        "is_stated": lambda key, part: key in figures(key, part),
         "omega": lambda key: 2 * math.pi * values[WORKS_AT[key]],
     }
     if isinstance(design, FullDesign):
@@ -70,14 +80,17 @@ def _part_models(design: FullDesign, balanced: bool) -> dict[str, object]:
 
     makers = {}
     for key in [key for key in design.record.passives if not key.endswith("rf")] if balanced else design.passives():
-        if isinstance(getattr(design, key), str):
-            from circgen.parts.passives.makers_model import load_passive
+        for positions in design.distinct_parts(key).values():
+            if design.part(key, positions[0]).is_model:
+                from circgen.parts.passives.makers_model import load_passive
 
-            makers[key] = load_passive(design, key)
+                model = load_passive(design, narrowest_key(design.values(), key, positions[0]) or key)
+                makers.update(dict.fromkeys((f"{key}_{each}" for each in positions), model))
     varactor = load_varactor(design.varactor)
     varactor.warn_outside_table(design.Vdc)
     return {
         "makers": makers,
+        "maker_models": list(dict.fromkeys(each.definition for each in makers.values())),
         "varactor_is_pair": varactor.is_pair,
         "varactor_model": varactor.subckt(f"{SUBCKT}_varactor"),
     }
@@ -99,7 +112,7 @@ def _has_no_gain(design: IdealDesign | FullDesign) -> bool:
         return True
     from circgen.parts.varactors.varactor import read_varactor
 
-    has_models = any(isinstance(getattr(design, key), str) for key in design.passives())
+    has_models = any(part.is_model for part in design.parts().values())
     return not has_models and read_varactor(design.varactor).law is not None
 
 

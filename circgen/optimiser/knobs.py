@@ -11,7 +11,8 @@ import numpy as np
 from circgen.arrays import Real
 from circgen.circuit.element_values import element_values
 from circgen.circuit.flat import FlatCircuit
-from circgen.design.keys import NUMBERS
+from circgen.design.design_files import is_hidden
+from circgen.design.part_record import number_of
 from circgen.design.quantity import parse_any_quantity
 from circgen.design.schema import Design, NetlistDesign, canonical_keys
 from circgen.engines.preparation import flatten
@@ -97,8 +98,8 @@ def _range(design: Design, name: str, given: str | Sequence[float | str]) -> tup
     if not isinstance(ends, Sequence | np.ndarray) or len(ends) != 2:
         raise InputError(f"--vary {name}: {quoted(given)} is no range. Give its two ends, like --vary {name}=3:12.")
     try:
-        is_key = name in NUMBERS and name in design.known_keys()
-        values = [NUMBERS[name].parse(end) if is_key else parse_any_quantity(end) for end in ends]
+        number = number_of(name) if design.meaning_of(name) else None
+        values = [number.parse(end) if number else parse_any_quantity(end) for end in ends]
     except InputError as error:
         raise InputError(f"--vary {name}: {error}") from None
     numbers = sorted(each for each in values if isinstance(each, float) and math.isfinite(each))
@@ -170,12 +171,14 @@ def _key_knob(design: Design, name: str, span: _Span) -> Knob:
         key = next(iter(canonical_keys({name: None}, type(design))))
     except InputError as error:
         raise InputError(f"--vary {name[:60]}: {error}") from None
-    if key not in NUMBERS or isinstance(value := getattr(design, key), str):
+    if not (number := number_of(key)) or isinstance(value := design.value_of(key), str):
         raise InputError(
             f"--vary {key}: in {design.name} it is no number. `circgen sweep --vary` compares such choices."
         )
+    if is_hidden(design, key):
+        raise InputError(f"--vary {key}: it changes nothing, since each of its positions has its own. Vary those.")
     knob = _knob(key, value, None if span is None else _range(design, key, span))
-    low, high = max(knob.allowed[0], NUMBERS[key].lowest), min(knob.allowed[1], NUMBERS[key].highest)
+    low, high = max(knob.allowed[0], number.lowest), min(knob.allowed[1], number.highest)
     try:
         design.replace(**{key: knob.value})
     except InputError as error:

@@ -9,6 +9,7 @@ from circgen.design.design_files import DesignLike, load_design
 from circgen.design.design_rules import RANGES
 from circgen.design.frequencies import Frequencies, parse_frequencies
 from circgen.design.keys import WORKS_AT
+from circgen.design.part_record import at_position, part_key
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign, IdealDesign, centre_frequency
 from circgen.design.stated_targets import band_moved_to
@@ -106,12 +107,14 @@ class TuningRange(Displayed):
 def moved_to(design: FullDesign, frf: float) -> FullDesign:
     """The same board and targets at another frf. A Q at frf is restated, so that its resistance is unchanged."""
     ratio, qs = frf / design.frf, {}
-    for key in (key for key, frequency in WORKS_AT.items() if frequency == "frf"):
-        if q := getattr(design, f"Q_{key}", None):
-            qs[f"Q_{key}"] = q * ratio if key[0] == "L" else q / ratio
-    if design.Q_Ld_rf and design.Q_Ld:  # a series loss and a shunt loss, which together give both Qs
-        share, low, high = design.fm / design.frf, 1 / design.Q_Ld, 1 / design.Q_Ld_rf
-        qs["Q_Ld_rf"] = (1 - share**2) / ((low - share * high) * share / ratio + (high - share * low) * ratio)
+    for own in filter(None, map(part_key, design.values())):
+        if own.prefix == "Q" and WORKS_AT[own.part] == "frf":
+            qs[own.name] = design.value_of(own.name) * (ratio if own.part[0] == "L" else 1 / ratio)
+        elif own.prefix == "Q" and (choke := design.part(own.part, own.position)).q and choke.q_rf:
+            # A series loss and a shunt loss together give both Qs.
+            share, low, high = design.fm / design.frf, 1 / choke.q, 1 / choke.q_rf
+            moved = (1 - share**2) / ((low - share * high) * share / ratio + (high - share * low) * ratio)
+            qs[at_position("Q_Ld_rf", own.position)] = moved
     return design.replace(frf=frf, target_band=band_moved_to(design, frf), **qs)
 
 

@@ -15,9 +15,9 @@ from boards import BOARDS, board
 import circgen
 from circgen.check.part_requirements import Needs
 from circgen.errors import CircgenWarning, InputError
-from circgen.output.exports.footprints import package_of
 from circgen.output.exports.kicad import project
 from circgen.output.exports.kicad.project import export_kicad
+from circgen.parts.packages import package_of
 from circgen.parts.varactors.varactor import checked_varactors, load_varactor
 
 FOOTPRINTS = Path("/usr/share/kicad/footprints")

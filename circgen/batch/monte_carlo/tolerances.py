@@ -16,6 +16,7 @@ from circgen.circuit.distribution import Distribution
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import NUMBERS, PASSIVES
+from circgen.design.part_record import part_key, scopes
 from circgen.design.quantity import parse_any_quantity, parse_quantity
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.preparation import flatten
@@ -143,9 +144,14 @@ class _Part:
 
 def _parts_of_design(design: IdealDesign | FullDesign) -> Iterator[_Part]:
     for part in physical_parts(design):
-        key = part.partition(".")[0]
-        names = [part.lower(), key.lower(), *["parts"] * (key in _SOLDERED), "all"]
-        yield _Part(part, names, key, value_of(design, key) if key != "phase" else None, key * (key in _SOLDERED))
+        key, _, position = part.partition(".")
+        own = [f"{key}.{scope}".rstrip(".").lower() for scope in scopes(position.rstrip("ab"))]
+        names = [part.lower(), *own, *["parts"] * (key in _SOLDERED), "all"]
+        nominal, reel = value_of(design, key) if key != "phase" else None, key * (key in _SOLDERED)
+        if isinstance(design, FullDesign) and design.model_extra and (of_part := part_key(key)):
+            nominal = design.part(of_part.part, position).figures[key]
+            reel = reel and next((name for name, each in design.distinct_parts(key).items() if position in each), key)
+        yield _Part(part, names, key, nominal, reel)
 
 
 def _parts_of_netlist(circuit: Circuit) -> Iterator[_Part]:
@@ -182,6 +188,8 @@ class Tolerances:
         self._offered: dict[str, bool] = {}  #: by name, whether a message lists it
         for option, stated in zip(self._given, (given, reels or {}), strict=True):
             for name, value in stated.items():
+                if isinstance(design, FullDesign) and (own := part_key(name)) and own.position:
+                    name = f"{own.general}.{own.position}"
                 self._unused[option, name.strip().lower()] = name.strip()
                 try:
                     self._given[option][name.strip().lower()] = _parse(design, name.strip(), value)
@@ -232,8 +240,11 @@ class Tolerances:
             self._offered |= {part.kind: True} if part.kind else {}
             if own := self._applying("--tolerance", [name for name in part.answers_to if name not in parameters]):
                 spread.limits[part.name] = _limit(design, part, own)
-            names = [name for name in part.answers_to if name != part.name.lower()] + [part.reel.lower()]
-            if part.reel and (common := self._applying("--reel", [names[-1], *names[:-1]])):
+            reel = part.reel.lower() if isinstance(design, NetlistDesign) else part.reel.lower().replace("_", ".")
+            wider = [name for name in part.answers_to if name != part.name.lower()]
+            # A side's name is a reel's only if that side has a part of its own.
+            names = [reel, *(name for name in wider if isinstance(design, NetlistDesign) or "." not in name)]
+            if part.reel and (common := self._applying("--reel", names)):
                 spread.limits[f"{part.reel}.reel"] = _limit(design, part, common)
                 spread.reels.setdefault(f"{part.reel}.reel", []).append(part.name)
         return spread

@@ -68,7 +68,7 @@ def _left_out(design: FullDesign, equivalent: dict[str, float]) -> list[str]:
     ]
     if "imbalance" in equivalent:
         left_out.append(f"the difference between the two sides' pump swings, which is {equivalent['imbalance']:.0%}")
-    if makers := [key for key in design.passives() if isinstance(getattr(design, key), str)]:
+    if makers := [name for name, part in design.parts().items() if part.is_model]:
         left_out.append(f"any capacitance to ground in the maker's model of {', '.join(makers)}")
     return [*left_out, "conduction and breakdown of the varactors"]
 

@@ -15,7 +15,13 @@ from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.engines.junctions import CONDUCTION_V
 from circgen.engines.theory.closed_forms import Tanks
-from circgen.engines.theory.impedances import cathode_impedance, pad_admittance, passive_impedance, varactor_impedance
+from circgen.engines.theory.impedances import (
+    cathode_impedance,
+    pad_admittance,
+    passive_impedance,
+    require_like_parts,
+    varactor_impedance,
+)
 from circgen.engines.theory.pump_swing import junction_voltages
 from circgen.errors import SimulationError, warn
 from circgen.parts.varactors.varactor import Varactor, load_varactor
@@ -96,6 +102,7 @@ def equivalent_circuit(design: FullDesign) -> Equivalent:
     """The equivalent L0, C0, depth, Q0 and Z0 of a full design."""
     record = design.record
     record.require("theory", design.name)
+    require_like_parts(design)
     varactor = load_varactor(design.varactor)
     volts = junction_voltages(design, varactor)
     if volts.min() < -CONDUCTION_V or volts.max() > varactor.bv:

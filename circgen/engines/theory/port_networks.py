@@ -7,7 +7,7 @@ import numpy as np
 from circgen.arrays import Complex, Real
 from circgen.design.schema import FullDesign
 from circgen.design.topologies import Connection
-from circgen.engines.theory.impedances import pad_admittance, passive_impedance
+from circgen.engines.theory.impedances import bias_ohms, pad_admittance, passive_impedance
 
 
 def _ladder(design: FullDesign, hertz: Real) -> Iterator[tuple[Connection, Complex]]:
@@ -21,7 +21,7 @@ def _ladder(design: FullDesign, hertz: Real) -> Iterator[tuple[Connection, Compl
             yield "shunt", 1 / coil + 1 / capacitor
             continue
         if n == 0:
-            yield "shunt", np.full_like(pad, 1 / design.RB)
+            yield "shunt", np.full_like(pad, 1 / bias_ohms(design, "j1"))
         yield from (("series", coil), ("shunt", pad), ("series", capacitor), ("shunt", pad))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.design.schema import FullDesign
-from circgen.engines.theory.impedances import pad_admittance, passive_impedance
+from circgen.engines.theory.impedances import bias_ohms, pad_admittance, passive_impedance
 from circgen.errors import SimulationError
 from circgen.parts.varactors.varactor import Varactor
 
@@ -21,7 +21,7 @@ def _network(design: FullDesign, hertz: Real) -> tuple[Complex, Complex]:
     """What each side's choke sees: volts per volt of EMF (H, sides, 1), and ohms (H, sides, sides)."""
     y_l, y_c = (1 / passive_impedance(design, key, hertz) for key in ("Lm", "Cm"))
     y_g = 1 / (GENERATOR_OHMS + passive_impedance(design, "CB", hertz))
-    y_b = np.full_like(y_l, 1 / design.RB)
+    y_b = np.full_like(y_l, 1 / bias_ohms(design, "1"))
     both = y_l + y_c
     if design.record.is_differential:  # the lattice's nodes: its input, its upper output and its lower output
         nodal = np.array([[both + y_g, -y_l, -y_c], [-y_l, both + y_b, -y_b], [-y_c, -y_b, both + y_b]])

@@ -13,6 +13,7 @@ import jinja2.meta
 from jinja2.runtime import Context
 
 from circgen.design.keys import WORKS_AT
+from circgen.design.part_record import narrowest_key
 from circgen.design.quantity import parse_any_quantity, spice_number
 from circgen.design.schema import NetlistDesign
 from circgen.errors import InputError, quoted
@@ -88,16 +89,20 @@ def _macro_functions() -> dict[str, object]:
     """What the bundled macros call. They read the mapping ``values`` of the template that imports them."""
 
     @jinja2.pass_context
-    def value(context: Context, key: str, part: object = None) -> float:
+    def stated(context: Context, key: str, part: object = "") -> str | None:
         values = context.get("values")
-        if not isinstance(values, dict) or key not in values:
+        return narrowest_key(values, key, str(part)) if isinstance(values, dict) else None
+
+    @jinja2.pass_context
+    def value(context: Context, key: str, part: object = "") -> float:
+        if not (name := stated(context, key, part)):
             raise InputError(
                 f'the macros need {quoted(key)}. Before the import, write {{% set values = {{"{key}": ...}} %}}.'
             )
-        return parse_any_quantity(values[key])
+        return parse_any_quantity(context["values"][name])
 
     omega = jinja2.pass_context(lambda context, key: 2 * math.pi * value(context, WORKS_AT.get(key, "frf")))
-    return {"value": value, "omega": omega, "deviation": lambda key, part: 0.0, "makers": {}}
+    return {"value": value, "is_stated": stated, "omega": omega, "deviation": lambda key, part: 0.0, "makers": {}}
 
 
 def _si(value: object) -> str:

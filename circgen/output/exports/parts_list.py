@@ -8,33 +8,42 @@ from pathlib import Path
 from circgen.check.part_requirements import Needs, part_needs, source_needs
 from circgen.check.sensitivity import Sensitivities, tolerance_targets
 from circgen.design.design_files import DesignLike, load_design
-from circgen.design.keys import NUMBERS, WORKS_AT
+from circgen.design.keys import NUMBERS, PASSIVES, WORKS_AT
+from circgen.design.part_record import PART_KEYS
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.errors import InputError
 from circgen.files import check_output, spreadsheet_text, write_atomic
 from circgen.layout.components import Component, components
 from circgen.netlist.render import build_circuit
-from circgen.output.exports.footprints import package_of
+from circgen.parts.packages import package_of
 from circgen.parts.varactors.varactor import load_varactor
 
 #: What the design says of each kind of part.
 COLUMNS = ("part", "quantity", "value", "value_si", "Q", "Q_at", "self_resonance", "role")
 
 
-def _by_key(design: FullDesign) -> dict[str, list[Component]]:
-    """The components of the design's own netlist. Pads are no parts."""
+def distinct_components(design: FullDesign) -> dict[str, list[Component]]:
+    """The components of the design's own netlist, under the name of each distinct part. Pads are no parts."""
     design.record.require("parts list", design.name)
-    listed = components(build_circuit(design))
-    keys = ("varactor", *design.passives(), "RB", "Vdc", "Vm", "port")
-    return {key: sorted((each for each in listed if each.key == key), key=_number) for key in keys}
+    listed, found = components(build_circuit(design)), dict[str, list[Component]]()
+    for key in ("varactor", *design.passives(), "RB", "Vdc", "Vm", "port"):
+        own = sorted((each for each in listed if each.key == key), key=_number)
+        if key in PASSIVES or key == "RB":
+            found |= {
+                name: [c for c in own if c.place in places] for name, places in design.distinct_parts(key).items()
+            }
+        else:
+            found[key] = own
+    return found
 
 
 def _number(component: Component) -> int:
     return int(component.designator[1:])
 
 
-def _row(design: FullDesign, key: str, count: int) -> tuple[str, ...]:
+def _row(design: FullDesign, name: str, own: list[Component]) -> tuple[str, ...]:
+    key, count = own[0].key, len(own)
     if key == "varactor":
         varactor = load_varactor(design.varactor)
         role = "common-cathode pair of tank varactors" if varactor.is_pair else "tank varactor"
@@ -47,47 +56,52 @@ def _row(design: FullDesign, key: str, count: int) -> tuple[str, ...]:
     }
     role = roles.get(key, NUMBERS[key].meaning)
     role = role if design.record.is_differential else role.replace("modulation balun", "modulation match")
-    value, q, srf = (getattr(design, each, None) for each in (key, f"Q_{key}", f"SRF_{key}"))
-    if isinstance(value, str):  # a maker's model, which has its own Q and self-resonance
-        return key, str(count), Path(value).name, "", "", "", "", role
-    assert value is not None
-    quality = (f"{q:.4g}", format_quantity(getattr(design, WORKS_AT[key]), "Hz")) if q else ("", "")
-    resonance = format_quantity(srf, "Hz", 3) if srf else ""
-    return key, str(count), NUMBERS[key].text(value, 6), f"{value:.6g}", *quality, resonance, role
+    part = design.part(key, own[0].place)
+    if isinstance(value := part.value, str):  # a maker's model, which has its own Q and self-resonance
+        return name, str(count), Path(value).name, "", "", "", "", role
+    quality = (f"{part.q:.4g}", format_quantity(getattr(design, WORKS_AT[key]), "Hz")) if part.q else ("", "")
+    resonance = format_quantity(part.srf, "Hz", 3) if part.srf else ""
+    return name, str(count), NUMBERS[key].text(value, 6), f"{value:.6g}", *quality, resonance, role
 
 
 def parts_rows(design: FullDesign) -> list[tuple[str, ...]]:
-    """A row of `COLUMNS` for each kind of part, without the RF connectors. It runs no simulation."""
-    return [_row(design, key, len(own)) for key, own in _by_key(design).items() if key != "port"]
+    """A row of `COLUMNS` for each distinct part, without the RF connectors. It runs no simulation."""
+    return [_row(design, name, own) for name, own in distinct_components(design).items() if name != "port"]
 
 
 def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
-    """A row for each kind of part, by column."""
+    """A row for each distinct part, by column."""
     varactor, rows = load_varactor(design.varactor), []
-    for key, own in _by_key(design).items():
-        package, designators = package_of(design, key, varactor), [each.designator for each in own]
+    for name, own in distinct_components(design).items():
+        key, designators = own[0].key, [each.designator for each in own]
+        package = package_of(design, key, varactor, own[0].place)
+        part = design.part(key, own[0].place) if key in PART_KEYS else None
         sheet = varactor.datasheet if key == "varactor" else None
+        number = (part and part.order_number) or (sheet.part_number if sheet else "")
         tolerance = needs.tolerance.get(key, "")
         notes = ["The package is a placeholder: use that of your part."] * package.is_placeholder
         if key == "varactor":
-            notes += ["The model is not checked against a datasheet, so there is no part number."] * (sheet is None)
+            notes += ["The model is not checked against a datasheet, so there is no part number."] * (not number)
             notes += [f"All parts: {needs.criterion}"] * bool(needs.criterion)
         if key == "Vm":
             notes.append(source_needs(design, needs, designators))
             tolerance = tolerance and f"{tolerance} in amplitude, {needs.tolerance['phase']} in phase"
+        general = design.part(key) if part else None
+        same_q = part and general and (part.q, part.q_rf) == (general.q, general.q_rf)
+        same_srf = part and general and part.srf == general.srf
         buying = {
             "designators": ", ".join(designators),
             "tolerance": tolerance,
-            "Q_needed": needs.q.get(key, ""),
-            "self_resonance_needed": needs.self_resonance.get(key, ""),
+            "Q_needed": needs.q.get(key, "") if same_q else "",
+            "self_resonance_needed": needs.self_resonance.get(key, "") if same_srf else "",
             "package": package.name,
             "footprint": package.footprint,
             "manufacturer": sheet.maker if sheet else "",
-            "part_number": sheet.part_number if sheet else "",
+            "part_number": number,
             "netlist_names": ", ".join(each.element for each in own),
             "notes": " ".join(notes),
         }
-        rows.append(dict(zip(COLUMNS, _row(design, key, len(own)), strict=True)) | buying)
+        rows.append(dict(zip(COLUMNS, _row(design, name, own), strict=True)) | buying)
     return rows
 
 
@@ -100,7 +114,7 @@ def csv_text(rows: list[dict[str, str]]) -> str:
 
 
 def save_parts_list(design: DesignLike, path: str | os.PathLike[str], needs: Sensitivities | None = None) -> None:
-    """Write the bill of materials as CSV: a row for each kind of part, with its designators and what it needs.
+    """Write the bill of materials as CSV: a row for each distinct part, with its designators and what it needs.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from circgen.arrays import Real
 from circgen.batch.monte_carlo.influence import VarianceShares
 from circgen.batch.statistics import Tally
-from circgen.design.keys import NUMBERS
+from circgen.design.part_record import unit_of
 from circgen.engines.result import Scattering
 from circgen.measure.figures import EntryFigure, WaveFigure, figure_named, loss_db
 from circgen.measure.limits import Limit
@@ -164,7 +164,7 @@ class _Layout:
         self.joined = bool(key) and len(self.curves) <= len(settings) / 2
         if self.joined:
             x = np.array(numeric[key], float)
-            divisor, self.label = _scale(key, NUMBERS[key].unit if key in NUMBERS else "", x)
+            divisor, self.label = _scale(key, unit_of(key), x)
             self.x = x / divisor
             self.curves = {name: sorted(members, key=lambda n: x[n]) for name, members in self.curves.items()}
         else:

@@ -7,7 +7,7 @@ from circgen.batch.monte_carlo.influence import LEAST_SAMPLES, samples_needed
 from circgen.batch.monte_carlo.tolerances import DISTRIBUTIONS
 from circgen.batch.results import Sweep
 from circgen.batch.statistics import Tally
-from circgen.design.keys import NUMBERS
+from circgen.design.part_record import unit_of
 from circgen.design.quantity import format_quantity
 from circgen.measure.band import UNSEEN_RESONANCE
 from circgen.measure.figures import figure_named
@@ -18,9 +18,7 @@ from circgen.spice.random_values import is_draw_name
 def setting_words(values: Mapping[str, float | str | None]) -> str:
     """Keys and their values, as in ``Vdc = 7.3 V, varactor = BB639``."""
     return ", ".join(
-        f"{key} = {format_quantity(value, NUMBERS[key].unit if key in NUMBERS else '', 6)}"
-        if isinstance(value, float)
-        else f"{key} = {value}"
+        f"{key} = {format_quantity(value, unit_of(key), 6)}" if isinstance(value, float) else f"{key} = {value}"
         for key, value in values.items()
         if value is not None
     )

@@ -24,7 +24,10 @@ _LONGEST_NAME = 13
 
 def value_text(design: IdealDesign | FullDesign, key: str, digits: int = 4) -> str:
     """A key's value with its unit, in an engineer's symbols."""
-    text = NUMBERS[key].text(getattr(design, key), digits)
+    return _symbols(NUMBERS[key].text(getattr(design, key), digits))
+
+
+def _symbols(text: str) -> str:
     return text.replace("Ohm", "Ω").replace(" u", " µ").replace(" C", " °C")
 
 
@@ -39,12 +42,12 @@ def model_name(spec: str) -> str:
     return " ".join((PurePath(path).name + mark + part).split())[-60:]
 
 
-def part_value(design: FullDesign, key: str) -> str:
+def part_value(design: FullDesign, key: str, position: str = "") -> str:
     """What stands beside a part. A number is exact to seven digits, so that KiCad can simulate it."""
-    value = getattr(design, key)
+    value = design.part(key, position).value
     if isinstance(value, str):
         return name if len(name := model_name(value)) <= (_LONGEST_NAME if key == "varactor" else 9) else "(model)"
-    return value_text(design, key, 7)
+    return _symbols(NUMBERS[key].text(value, 7))
 
 
 class _Drawing:
@@ -56,7 +59,7 @@ class _Drawing:
         self.designators = {(each.key, each.place): each.designator for each in components}
 
     def part(self, key: str, place: object, start: Place, end: Place, side: Side) -> None:
-        label = f"{self.designators[key, str(place)]}\n{key}\n{part_value(self.design, key)}"
+        label = f"{self.designators[key, str(place)]}\n{key}\n{part_value(self.design, key, str(place))}"
         self.sheet.part(_SYMBOLS[key[0]], start, end, label, side)
 
     def to_ground(self, key: str, place: object, start: Place, end: Place, side: Side) -> None:
@@ -190,15 +193,12 @@ def _notes(design: FullDesign) -> list[str]:
         f"{value_text(design, 'fm', 7)}. Its EMF is 2√2·Vm peak.",
     ]
     losses, resonances = [], []
-    for key in design.passives():
-        if isinstance(spec := getattr(design, key), str):
-            notes.append(f"{key}: {model_name(spec)}")
-            continue
-        for q_key, hertz in ((f"Q_{key}", WORKS_AT[key]), (f"Q_{key}_rf", "frf")):
-            if getattr(design, q_key, None):
-                losses.append(f"{key} {value_text(design, q_key)} at {hertz}")
-        if getattr(design, f"SRF_{key}"):
-            resonances.append(f"{key} {value_text(design, f'SRF_{key}')}")
+    for name, part in design.parts().items():
+        if isinstance(part.value, str):
+            notes.append(f"{name}: {model_name(part.value)}")
+        losses += [f"{name} {q:.4g} at {hertz}" for q, hertz in ((part.q, WORKS_AT[part.key]), (part.q_rf, "frf")) if q]
+        if part.srf:
+            resonances.append(f"{name} {NUMBERS['frf'].text(part.srf)}")
     notes += [f"{title}: {', '.join(each)}." for title, each in (("Q", losses), ("Self-resonance", resonances)) if each]
     if design.temperature is not None:
         rates = ", ".join(f"{key} {NUMBERS[key].text(rate)}" for key, rate in coefficients(design.values()).items())

@@ -13,6 +13,7 @@ from circgen.arrays import Complex, Real
 from circgen.circuit.element import BLOCK, CHARGE, GROUND, Element
 from circgen.circuit.laws import FrequencyTable
 from circgen.design.keys import WORKS_AT
+from circgen.design.part_record import at_position
 from circgen.design.quantity import format_quantity, spice_number
 from circgen.design.schema import FullDesign
 from circgen.errors import InputError, warn
@@ -63,6 +64,7 @@ class _Use:
     key: str
     frf: float
     fm: float
+    position: str = ""
 
     @property
     def hertz(self) -> float:
@@ -74,7 +76,7 @@ class _Use:
 
     @property
     def subckt(self) -> str:
-        return f"circulator_{self.key.lower()}"
+        return f"circulator_{at_position(self.key, self.position).lower()}"
 
     @property
     def duty(self) -> Duty:
@@ -217,8 +219,9 @@ def _from_samples(file: _File, use: _Use) -> Passive:
 
 
 def load_passive(design: FullDesign, key: str) -> Passive:
-    """The maker's model that `key` of `design` names, as ``FILE.s2p``, ``FILE`` or ``FILE#NAME``."""
-    spec, use = str(getattr(design, key)), _Use(key, design.frf, design.fm)
+    """The maker's model that holds for `key`, such as ``L0`` or ``L0_u``: ``FILE.s2p``, ``FILE`` or ``FILE#NAME``."""
+    general, _, position = key.partition("_")
+    spec, use = str(design.value_of(key)), _Use(general, design.frf, design.fm, position)
     try:
         path, name = split_spec(spec)
         if is_touchstone(path) and name:
@@ -229,7 +232,9 @@ def load_passive(design: FullDesign, key: str) -> Passive:
             part = _from_subcircuit(read_two_pins(spec), use)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    keys = (f"Q_{key}", f"Q_{key}_rf", f"SRF_{key}")
+    keys = [at_position(each, position) for each in (f"Q_{general}", f"Q_{general}_rf", f"SRF_{general}")]
+    if not position and not all(each.is_model for each in design.parts().values() if each.key == general):
+        keys = []  # they hold at the other positions
     if unused := [each for each in keys if getattr(design, each, None) is not None]:
         warn(f"{part.summary} The file gives the loss and the resonance, in place of {' and '.join(unused)}.")
     elif part.is_doubtful:

@@ -19,22 +19,32 @@ from circgen.spice.parameters import constant
 _TONE_WATTS = 1e-3
 
 
-def spice_value(design: FullDesign, key: str) -> str:
+def _value(design: FullDesign, component: Component) -> float:
+    return float(design.part(component.key, component.place).value)
+
+
+def _model_name(design: FullDesign, component: Component) -> str:
+    """Like parts share one model."""
+    names = design.distinct_parts(component.key).items()
+    return f"kicad_{next((name for name, places in names if component.place in places), component.key).lower()}"
+
+
+def spice_value(design: FullDesign, component: Component) -> str:
     """A part's value as both KiCad and SPICE read it, such as ``5.648nH``."""
-    return spice_number(float(f"{getattr(design, key):.7g}")) + NUMBERS[key].unit.replace("Ω", "")
+    return spice_number(float(f"{_value(design, component):.7g}")) + NUMBERS[component.key].unit.replace("Ω", "")
 
 
 def _is_plain(design: FullDesign, component: Component) -> bool:
     """Whether it is one R or C with the symbol's own value, which KiCad simulates without a model, to six digits."""
     if len(component.cards) != 1 or component.element[0] not in "RC" or design.drift(component.key) != 1:
         return False
-    value = getattr(design, component.key)
+    value = _value(design, component)
     return math.isclose(float(f"{value:.6g}"), value, rel_tol=1e-8)
 
 
 def _subcircuit(design: FullDesign, component: Component) -> list[str]:
     key, cards = component.key, component.cards
-    name = f"kicad_{key.lower()}"
+    name = _model_name(design, component)
     if key == "Vm":
         ohms = cards[f"Rg_{component.place}"][-1]
         source = "Vm emf ground DC 0 SIN(0 {sqrt(8)*vm} {fm} {delay/fm})"
@@ -45,7 +55,7 @@ def _subcircuit(design: FullDesign, component: Component) -> list[str]:
         pins = "a b c" if count == 3 else "a b"
         card = " ".join([component.element.rpartition("_")[0], pins, *words[count:]])
         return [f".subckt {name} {pins}", card, f".ends {name}"]
-    nominal = spice_number(getattr(design, key))
+    nominal = spice_number(_value(design, component))
     nodes = dict.fromkeys(node for words in cards.values() for node in words[:2])
     pins_of = dict(zip((node for node in nodes if not node.startswith(f"{key.lower()}_")), "ab", strict=True))
     lines = [f".subckt {name} a b params: value={nominal}"]
@@ -65,7 +75,9 @@ def model_library(design: FullDesign, circuit: Circuit, components: list[Compone
         "* Simulation models, written by circgen. The generator reads the schematic's parameters vm and fm.",
         parts,
     ]
-    for component in {each.key: each for each in components if each.key not in ("port", "Vdc")}.values():
+    for component in {
+        _model_name(design, each): each for each in components if each.key not in ("port", "Vdc")
+    }.values():
         if not _is_plain(design, component):
             lines += [*_subcircuit(design, component), ""]
     return "\n".join(lines)
@@ -82,14 +94,14 @@ def simulation_fields(design: FullDesign, component: Component, library: str) ->
         return {"Sim.Device": "SPICE", "Sim.Pins": "1=1 2=2", "Sim.Params": f'type="V" model="{source}" lib=""'}
     if _is_plain(design, component):
         return {}
-    fields = {"Sim.Library": library, "Sim.Name": f"kicad_{key.lower()}", "Sim.Device": "SUBCKT"}
+    fields = {"Sim.Library": library, "Sim.Name": _model_name(design, component), "Sim.Device": "SUBCKT"}
     if key == "Vm":
         delay = constant(component.cards[component.element][-1].rstrip(")")) * design.fm
         return fields | {"Sim.Pins": "1=out 2=ground", "Sim.Params": f"delay={delay:.10g}"}
     if key == "varactor":  # a diode's pin 1 is its cathode; a pair's pins 1 and 2 are its anodes
         return fields | {"Sim.Pins": "1=b 2=a" if re.search("[ab]$", component.place) else "1=a 2=b 3=c"}
     fields["Sim.Pins"] = "1=a 2=b"
-    return fields if isinstance(getattr(design, key), str) else fields | {"Sim.Params": "value=${VALUE}"}
+    return fields if design.part(key, component.place).is_model else fields | {"Sim.Params": "value=${VALUE}"}
 
 
 def directives(design: FullDesign) -> list[str]:

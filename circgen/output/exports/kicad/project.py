@@ -39,10 +39,10 @@ _SIMULATION_NOTE = (
 
 def _fields(design: FullDesign, component: Component, shown: str, row: dict[str, str], library: str) -> Fields:
     key = component.key
-    is_number = key not in ("Vm", "Vdc") and isinstance(getattr(design, key, None), float)
+    is_number = key not in ("Vm", "Vdc", "port") and not design.part(key, component.place).is_model
     hidden = {name: plain(row[column]) for column, name in _FIELDS.items() if row.get(column)}
     hidden |= {"circgen": component.element} | models.simulation_fields(design, component, library)
-    value = models.spice_value(design, key) if is_number else plain(shown)
+    value = models.spice_value(design, component) if is_number else plain(shown)
     return Fields(f"{key}.{component.place}", value, hidden, is_soldered=bool(row))
 
 
@@ -75,7 +75,7 @@ def export_kicad(design: DesignLike, folder: str | os.PathLike[str], *, band: Ba
     -------
     Exported
         The schematic's path and the ports' nets. ``details`` has ``files``; ``kept``, those of them that were
-        left as they were; and ``parts``, the bill of materials as a row for each kind of part.
+        left as they were; and ``parts``, the bill of materials as a row for each distinct part.
     """
     design, folder = load_design(design), Path(folder)
     if not isinstance(design, FullDesign):
@@ -97,8 +97,9 @@ def export_kicad(design: DesignLike, folder: str | os.PathLike[str], *, band: Ba
     sheet = draw_board(design, listed)
     add_notes(sheet, [*_remarks(rows), _SIMULATION_NOTE])
     shown = {part.name: part.label[-1].text for part in sheet.parts}
+    row_of = {designator: row for row in rows.values() for designator in row["designators"].split(", ")}
     fields = {
-        each.designator: _fields(design, each, shown[each.designator], rows.get(each.key, {}), library)
+        each.designator: _fields(design, each, shown[each.designator], row_of.get(each.designator, {}), library)
         for each in listed
     }
     contents = {
