@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from circgen.circuit.element import Element
+from circgen.circuit.element import GROUND, Element
 from circgen.circuit.laws import UniformLine
 
 
@@ -32,7 +32,20 @@ def terminals(element: Element) -> list[Sequence[str]]:
     nodes = element.nodes
     if element.ngspice_only_device:
         return [nodes]
+    if element.copper:
+        return [(*nodes, GROUND)]
     return [nodes[place : place + 2] for place in range(0, 2 if element.device.senses_nodes else len(nodes), 2)]
+
+
+def _dc_terminals(element: Element) -> list[Sequence[str]]:
+    """As `terminals`, at DC: of the copper, each net."""
+    if not element.copper:
+        return terminals(element)
+    nets: dict[int, list[str]] = {}
+    groups = element.copper.cards.dc_groups.tolist()
+    for node, net in (*zip(element.nodes, groups, strict=False), (GROUND, groups[-1])):
+        nets.setdefault(net, []).append(node)
+    return [*nets.values()]
 
 
 def is_open_line(element: Element) -> bool:
@@ -51,7 +64,7 @@ class DcGroups(Groups):
     def __init__(self, elements: Sequence[Element]) -> None:
         conducting = [each for each in elements if not _blocks_dc(each) and not is_open_line(each)]
         self._lines: list[tuple[str, ...]] = []
-        super().__init__(nodes for each in conducting for nodes in terminals(each))
+        super().__init__(nodes for each in conducting for nodes in _dc_terminals(each))
         self._lines = [each.nodes for each in elements if is_open_line(each)]
         self.join(())
 

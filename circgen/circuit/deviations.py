@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from circgen.circuit.copper_block import COPPER_PREFIX
 from circgen.circuit.devices import LAPLACE, SOLDERED_KINDS
 from circgen.circuit.element import Element, Role, label
 from circgen.circuit.expression import apply
@@ -23,7 +24,8 @@ class Variable:
     """One value that can deviate: by a share of itself, or by degrees if its kind is ``phase``."""
 
     name: str  #: such as ``l1``, ``x1.dj`` or ``vp.amplitude``
-    #: One of `SOLDERED_KINDS` or `SOURCE_KINDS`; ``line``, ``coupling`` or ``switch``; or empty for a parasitic.
+    #: One of `SOLDERED_KINDS` or `SOURCE_KINDS`; ``line``, ``coupling``, ``switch`` or ``copper``; or empty for a
+    #: parasitic.
     kind: str
     elements: tuple[Element, ...]  #: those that hold it
     #: The parameters that it scales; or none, and it scales the element's own value.
@@ -51,6 +53,8 @@ def _of_one_element(each: Element) -> Iterator[Variable]:
     if each.source is not None:
         own = ["dc"] * bool(each.source.mean) + ["amplitude", "phase"] * bool(each.source.frequency)
         yield from (Variable(f"{each.label}.{kind}", kind, (each,)) for kind in own if each.role is not Role.PARASITIC)
+    elif each.copper:
+        yield from (Variable(name, Role.COPPER.value, (each,)) for name in each.copper.variables)
     elif each.part == "line" and each.kind == "t":
         yield Variable(f"{each.label}.z0", "line", (each,))
         yield Variable(f"{each.label}.delay", "line", (each,), ("td",))
@@ -141,7 +145,10 @@ def with_deviations(
 ) -> FlatCircuit:
     """The circuit with some variables changed. A caller that has its `variables_of` saves time by giving them."""
     variables, moved = variables or variables_of(flat), dict[str, Element]()
+    of_copper = {name: each for name, each in deviations.items() if name.startswith(COPPER_PREFIX) and flat.copper}
+    if flat.copper and any(of_copper.values()):
+        flat = flat.with_copper(flat.copper.deviated(of_copper))
     for name, deviation in deviations.items():
-        for each in variables[name].elements if deviation else ():
+        for each in variables[name].elements if deviation and name not in of_copper else ():
             moved[each.name] = _moved(moved.get(each.name, each), variables[name], deviation)
     return replace(flat, elements=[moved.get(each.name, each) for each in flat.elements])

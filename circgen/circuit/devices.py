@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 #: The kind of a capacitor that is given by its charge.
 CHARGE = "charge"
-#: The kind of a source whose gain depends on frequency. All kinds but these three are SPICE's letters.
+#: The kind of a source whose gain depends on frequency. All kinds but these four are SPICE's letters.
 LAPLACE = "laplace"
 #: The kind of an N-port that is given by its S-parameters, or of a lossy line. Its nodes are pairs, one a port.
 BLOCK = "y-block"
+#: The kind of a board's copper: a whole passive network, which every engine takes as its plain cards.
+COPPER = "x-copper"
 #: The kinds of part that are bought with a tolerance on their value. A varactor's is on its capacitance.
 SOLDERED_KINDS = ("R", "L", "C", "varactor")
 
@@ -52,6 +54,7 @@ DEVICES = {
     "b": DeviceType(),
     LAPLACE: DeviceType(is_given_in_frequency=True),
     BLOCK: DeviceType(stores_energy=True, is_given_in_frequency=True),
+    COPPER: DeviceType(is_passive=True, stores_energy=True),
     "a": DeviceType(stores_energy=True),
     **dict.fromkeys("qmjz", _TRANSISTOR),
     **dict.fromkeys("ouyp", _LOSSY_LINE),

@@ -10,8 +10,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import lru_cache
 
+from circgen.circuit.copper_block import CopperBlock
 from circgen.circuit.devices import BLOCK as BLOCK
 from circgen.circuit.devices import CHARGE as CHARGE
+from circgen.circuit.devices import COPPER as COPPER
 from circgen.circuit.devices import DEVICES, DeviceType
 from circgen.circuit.devices import LAPLACE as LAPLACE
 from circgen.circuit.expression import Expression
@@ -40,6 +42,7 @@ class Role(StrEnum):
     PARASITIC = "parasitic"  #: the rest of a part's model, a pad, or what circgen adds to solve the circuit
     SOURCE = "source"  #: a supply or a generator, and its own resistance
     PORT = "port"  #: a port's termination, its bias and its balun
+    COPPER = "copper"  #: the board's own traces, pads and vias
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class Element:
     #: A `BLOCK`'s S-parameters or line, whose impedance its `value` multiplies; or a table that multiplies the
     #: `expression` of a `LAPLACE`.
     law: Law | None = None
+    copper: CopperBlock | None = None  #: of the kind `COPPER`, whose nodes are on its pins
     block: str = ""  #: the label of the block that it is part of, which is passive as a whole
     wiring: str = ""  #: of a device that only ngspice solves: its card, with ``{}`` for each node and for its model
     model: str = ""  #: of such a device: the type and the values of its ``.model`` card

@@ -1,12 +1,29 @@
 """A circuit element by element."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
-from circgen.circuit.element import GROUND, Element
+from circgen.circuit.copper_block import CopperBlock
+from circgen.circuit.element import GROUND, PREFIX, Element, Role, path_of, plain
 from circgen.circuit.laws import FrequencyTable, UniformLine
 from circgen.circuit.solvability import source_frequencies
 from circgen.circuit.subcircuit import Circuit
+
+
+def _plain_cards(element: Element) -> Iterator[Element]:
+    """The copper card by card. Those that are zero are left out."""
+    assert element.copper is not None
+    cards, path = element.copper.cards, f"{path_of(element.name)}."
+    nodes = {node: PREFIX + plain(path, node) for node in cards.nodes} | {GROUND: GROUND}
+    nodes |= zip(cards.pins, element.nodes, strict=True)
+    names = {name: f"{name[0]}.{PREFIX}{plain(path, name)}" for name in cards.names}
+    for name, (first, second), value in zip(cards.names, cards.ends, element.copper.values.tolist(), strict=True):
+        if value:
+            ends, coils = ((), (names[first], names[second])) if name[0] == "k" else ((nodes[first], nodes[second]), ())
+            yield Element(
+                names[name], name[0], ends, value, coils, block=element.block, role=Role.COPPER, component=path[:-1]
+            )
 
 
 @dataclass(frozen=True)
@@ -31,6 +48,23 @@ class FlatCircuit:
     def diodes(self) -> list[Element]:
         """Its junctions."""
         return [each for each in self.elements if each.kind == "d"]
+
+    @cached_property
+    def copper(self) -> CopperBlock | None:
+        """Its board's copper, if it has any."""
+        return next((each.copper for each in self.elements if each.copper), None)
+
+    def with_copper(self, copper: CopperBlock) -> "FlatCircuit":
+        """With other values of its `copper`."""
+        return replace(self, elements=[replace(each, copper=copper) if each.copper else each for each in self.elements])
+
+    def with_plain_copper(self) -> "FlatCircuit":
+        """With its `copper` as plain elements, as ngspice needs it. A circuit that has none comes back itself."""
+        if self.copper is None:
+            return self
+        return replace(
+            self, elements=[card for each in self.elements for card in (_plain_cards(each) if each.copper else [each])]
+        )
 
     @property
     def line_delay(self) -> float:

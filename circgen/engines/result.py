@@ -63,10 +63,12 @@ class Scattering(Displayed):
     fit_errors: dict[str, float] = field(default_factory=dict)  #: by fitted part: how far it misses its own data
     ngspice: str | None = None  #: its version, if it ran
     theory: TheoryModel | None = None
+    copper_error: float = 0.0  #: the part of `error` that comes of the extraction of the board's copper
 
     def __post_init__(self) -> None:
         """`details` repeats the typed fields that have a key in JSON."""
-        typed = {"ngspice": self.ngspice, "junctions": self.junctions, "fit_errors": self.fit_errors or None}
+        typed: dict[str, object] = {"ngspice": self.ngspice, "junctions": self.junctions}
+        typed |= {"fit_errors": self.fit_errors or None, "copper_error": self.copper_error or None}
         stated = typed | (asdict(self.theory) if self.theory else {}) | (self.drive.details() if self.drive else {})
         object.__setattr__(self, "details", self.details | {k: each for k, each in stated.items() if each is not None})
 

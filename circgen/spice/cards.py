@@ -7,6 +7,7 @@ runs those that begin ``*#`` as commands.
 import hashlib
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
@@ -19,6 +20,8 @@ MAX_INCLUDE_DEPTH = 20
 MAX_INCLUDES = 2000
 MAX_CARDS = 2_000_000
 MAX_CARD_LENGTH = 1_000_000
+#: On a ``.subckt`` card, this marks a board's copper, whose many cards are read together.
+COPPER_NOTE = " ; circgen: copper"
 
 # A dollar starts a comment, except in PSpice's node names ($N_0001, $G_VDD).
 _COMMENT = re.compile(r";|//|(?<![^\s,])\$(?![NG]_|N\d)", re.IGNORECASE)
@@ -48,6 +51,7 @@ class Card(NamedTuple):
     section: str = ""  #: the ``.lib`` section that holds it
     fault: str = ""
     note: str = ""  #: what follows ``; circgen:``, in text that circgen wrote
+    body: str = ""  #: of the ``.subckt`` card of copper: the lines up to its ``.ends``, unread
 
     @property
     def keyword(self) -> str:
@@ -122,11 +126,26 @@ def split_card(text: str) -> tuple[list[str], dict[str, str]]:
     return [word for word in words_of(head) if word.lower() != "params:"], dict(pairs)
 
 
+def copper_spans(text: str) -> Iterator[tuple[int, int, int]]:
+    """Where each subcircuit of copper starts, where its body does, and where its ``.ends`` does."""
+    end = 0
+    while (note := text.find(COPPER_NOTE, end)) >= 0 and (end := text.find("\n", note) + 1):
+        start = text.rfind("\n", 0, note) + 1
+        if text.startswith(".subckt ", start) and (last := text.find("\n.", end - 1) + 1):
+            if text.startswith(".ends", last):
+                yield start, end, last
+            end = last
+
+
 def _logical_lines(text: str, file: Path, commands: list[Card]) -> list[Card]:
     """The cards of one file. Those of its commands that would change the circuit are added to `commands`."""
     pieces: list[tuple[int, list[str], str]] = []
     notes: dict[int, str] = {}
     in_control = in_cipher = in_aliases = continued = False
+    bodies: dict[int, str] = {}
+    for start, begin, end in reversed([*copper_spans(text)]):
+        bodies[text.count("\n", 0, start) + 1] = body = text[begin:end]
+        text = text[:begin] + "\n" * body.count("\n") + text[end:]
     text = _KICAD_NET.sub(r"\1-_\2_", text) if "-(" in text else text
     for number, raw in enumerate(text.split("\n"), 1):
         line = raw.strip()
@@ -163,7 +182,10 @@ def _logical_lines(text: str, file: Path, commands: list[Card]) -> list[Card]:
                 pieces.append((number, [line], ""))
             if ";" in raw and (note := _NOTE.search(raw)):
                 notes[pieces[-1][0]] = note[1]
-    cards = [Card(" ".join(filter(None, parts)), file, n, "", fault, notes.get(n, "")) for n, parts, fault in pieces]
+    cards = [
+        Card(" ".join(filter(None, parts)), file, n, "", fault, notes.get(n, ""), bodies.get(n, ""))
+        for n, parts, fault in pieces
+    ]
     too_long = f"this card is longer than the limit of {MAX_CARD_LENGTH} characters. Split it."
     return [
         card if len(card.text) <= MAX_CARD_LENGTH else card._replace(text=card.text[:80], fault=too_long)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
-from circgen.circuit.element import GROUND, PREFIX, Element
+from circgen.circuit.element import COPPER, GROUND, PREFIX, Element, Role
 from circgen.circuit.expression import Node, number
 from circgen.circuit.scaling import in_parallel
 from circgen.errors import InputError, quoted
@@ -17,6 +17,7 @@ from circgen.spice.cards import Card, blaming, words_of
 from circgen.spice.definitions import MAX_NESTING, Model, Scope, called
 from circgen.spice.devices.blocks import block_reader, card_name, read_lossy_line
 from circgen.spice.devices.controlled import read_behavioural, read_controlled
+from circgen.spice.devices.copper import read_copper
 from circgen.spice.devices.modelled import bare_diode, read_diode, read_switch
 from circgen.spice.devices.ngspice_only import KINDS, read_foreign
 from circgen.spice.devices.passives import read_coupling, read_line, read_lumped
@@ -116,11 +117,23 @@ class _Walk:
         self.pins[inner] = list(nodes)
         return inner
 
+    def add_copper(self, device: Device, scope: Scope, nodes: Sequence[str]) -> None:
+        with blaming(scope.header):
+            device.add(COPPER, [*map(device.at.node, nodes)], copper=read_copper(scope.header))
+        own = {"name": f"x.{PREFIX}{device.label}", "block": "copper", "role": Role.COPPER, "component": device.label}
+        device.made = [replace(device.made[0], **own)]  # type: ignore[arg-type]
+        self.devices[device.label] = device
+
     def call(self, at: Instance, card: Card, own: str, depth: int) -> None:
         words, name, texts = called(card)
         scope = at.scope.subckt(name, card)
         if len(words) != (count := len(scope.interface()[0])):
             raise InputError(f"{scope.name} has {count} pins, not {len(words)}. Correct the card.")
+        if scope.header.body:
+            if texts or any(each.copper for device in self.devices.values() for each in device.made):
+                raise InputError(f"{scope.name} is a board's copper. A circuit has one, and it takes no parameters.")
+            self.add_copper(Device(card, at, card.keyword, own), scope, words)
+            return
         if depth >= MAX_NESTING:
             callers = [at]
             while callers[-1].caller:
@@ -255,6 +268,8 @@ def flatten(
     work = Work(dialect, is_part=is_part, draws=Draws(draws or {}), unread=top.unread())
     root = walk.instance(top, Parameters(top.formulas(), work=work), shared)
     walk.size(subckt or top)
+    if subckt is not None and subckt.header.body:
+        raise subckt.header.error(f"{subckt.name} is a board's copper. Put it in a circuit, with an X card.")
     if subckt is not None:
         with blaming(subckt.header):
             if nodes is None:

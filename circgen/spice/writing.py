@@ -10,6 +10,7 @@ from circgen.circuit.waveform import source_cards
 from circgen.design.quantity import spice_number
 from circgen.errors import InputError
 from circgen.spice.devices import diode_cards
+from circgen.spice.devices.copper import copper_subckt
 from circgen.spice.devices.stored import stored_cards
 from circgen.spice.roles import role_note
 from circgen.spice.syntax import read_number
@@ -18,6 +19,7 @@ from circgen.spice.syntax import read_number
 SHORT_OHMS = 1e-9
 
 Rename = Callable[[str], str]
+_COPPER_SUBCKT = "board_copper"
 _STRENGTH = {"+": 1, "-": 1, "*": 2, "/": 2}
 _FUNCTIONS = {"?": "ternary_fcn", "log": "ln"}
 
@@ -107,6 +109,10 @@ def element_cards(element: Element, rename: Rename = str, readable: bool = True)
         if readable:
             return stored_cards(element, rename)
         raise InputError(f"{element.label} depends on frequency, and has no form in time.")
+    if element.copper:
+        assert readable, "ngspice is given the copper's plain elements"
+        card = " ".join([f"x{path_of(element.name).removeprefix('x')}", *map(rename, element.nodes), _COPPER_SUBCKT])
+        return [card, copper_subckt(element.copper, _COPPER_SUBCKT).rstrip()]
     element = solvable(element)
     name, nodes, values = rename(element.name), [*map(rename, element.nodes)], element.parameters
     words = [name, *nodes, *map(rename, element.references)]
@@ -140,7 +146,7 @@ def circuit_cards(elements: Iterable[Element], rename: Rename = str, readable: b
     for element in elements:
         note = f"{f'block={element.block} ' * bool(element.block)}{role_note(element)}".strip() if readable else ""
         for card in element_cards(element, rename, readable):
-            if card.startswith(".model "):
+            if card.startswith((".model ", ".subckt ")):
                 models[card] = None
             else:
                 cards.append(f"{card} ; circgen: {note}" if note and ";" not in card else card)

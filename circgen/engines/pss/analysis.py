@@ -25,6 +25,7 @@ from circgen.engines.pss.accuracy.convergence import (
     thread_pools,
     working_on,
 )
+from circgen.engines.pss.accuracy.copper import copper_error
 from circgen.engines.pss.accuracy.data import data_error
 from circgen.engines.pss.given_in_frequency import Preparation, with_noise_of_blocks
 from circgen.engines.pss.large_signal.receiver import converged_beside
@@ -99,6 +100,7 @@ class Solved(Generic[Result]):
     fit_errors: dict[str, float] = field(default_factory=dict)
     state: PumpedState | None = None  #: if harmonic balance found it, under the pump alone
     in_time: SwitchedCircuit | None = None  #: if it was solved in time
+    copper_error: float = 0.0  #: which `error` leaves out
 
 
 def _under_pump(state: PumpedState, result: Result, error: float, lines: Complex) -> Solved[Result]:
@@ -122,13 +124,14 @@ def _by_harmonics(
     with working_on(flat) as equations:
         state, result, error = converged(equations, analysis, tolerance, at_least, has_other_way)
         own = Preparation(flat, analysis.hertz).errors_by_harmonics(equations)
+        of_copper = copper_error(state, analysis, result)
         if drive is not None and len(equations.sensed):
             driven, result, error = converged_beside(state, error, drive, analysis, tolerance, at_least)
             swings = junction_swings(flat.name, flat.diodes, driven.junction_volts())
-            return Solved(result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own)
+            return Solved(result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own, copper_error=of_copper)
         of_data = data_error(state, analysis, result, tolerance)
         lines = state.port_lines()[1:] if state.is_driven else np.zeros(0, complex)
-        return replace(_under_pump(state, result, error + of_data, lines), fit_errors=own)
+        return replace(_under_pump(state, result, error + of_data, lines), fit_errors=own, copper_error=of_copper)
 
 
 def _solved(
@@ -185,7 +188,7 @@ def _scattering(flat: FlatCircuit, hertz: Real, waves: Complex, found: Solved[Re
         frequencies=hertz,
         s=waves[:, centre],
         z0=flat.circuit.reference,
-        error=found.error,
+        error=found.error + found.copper_error,
         fm=flat.fm,
         sidebands={k: waves[:, centre + k] for k in range(-centre, centre + 1) if k},
         junction_volts=found.junction_volts,
@@ -193,6 +196,7 @@ def _scattering(flat: FlatCircuit, hertz: Real, waves: Complex, found: Solved[Re
         junctions=found.junctions,
         fit_errors=found.fit_errors,
         delay_s=flat.line_delay,
+        copper_error=found.copper_error,
     )
 
 
@@ -265,7 +269,7 @@ def conversion_matrix(circuit: Circuit, hertz: Real, order: int) -> ConversionMa
     with _only_pss("conversion matrices"):
         found = port_waves(flat, WaveAnalysis(hertz, order, order), DEFAULT_TOLERANCE)
     orders = list(range(-order, order + 1))
-    return ConversionMatrix(hertz, flat.fm, orders, circuit.reference, found.error, found.result[0])
+    return ConversionMatrix(hertz, flat.fm, orders, circuit.reference, found.error + found.copper_error, found.result[0])
 
 
 def _check_path(flat: FlatCircuit, path: NoisePath) -> None:
@@ -309,7 +313,7 @@ def noise_factors(
     path = NoisePath(source, output, sideband)
     _check_path(flat, path)
     found = _output_noise(flat, hertz, path, model, drive)
-    noise, error = found.result, found.error
+    noise, error = found.result, found.error + found.copper_error
     shares = noise.powers / np.maximum(noise.gain, NO_GAIN)[:, None]
     gain = np.where(noise.gain > NO_GAIN, noise.gain, 0.0)
     by_name = dict(zip(noise.names, shares.T, strict=True))

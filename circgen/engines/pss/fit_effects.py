@@ -1,6 +1,7 @@
 """How far the fits that a solver in time needs move a circuit's S-parameters."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -46,8 +47,17 @@ def fit_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: float = 1
     if fit.flat is flat:
         return 0.0
     if both := solved_both(flat, fit, lambda each: scattering(each, hertz, _TOLERANCE)):
-        return float(np.abs(both[0].s - both[1].s).max()) + both[0].error + both[1].error
+        return float(np.abs(both[0].s - both[1].s).max()) + sum(each.error - each.copper_error for each in both)
     return max(1.0, gain) * network_miss(flat, fit, hertz)
+
+
+def copper_miss(flat: FlatCircuit, hertz: Real, gain: float = 1.0) -> float:
+    """As `fit_miss`: the most that the error of the copper's extraction moves an entry of S."""
+    if not (flat.copper and (moved := flat.copper.with_each_error())):
+        return 0.0
+    with suppress(CircgenError), warnings_withheld():
+        return scattering(flat, hertz, _TOLERANCE).copper_error
+    return max(1.0, gain) * sum(linear_miss(flat, flat.with_copper(each), {}, hertz) for each in moved)
 
 
 def _spur_misses(exact: Scattering, model: Scattering) -> tuple[float, float]:

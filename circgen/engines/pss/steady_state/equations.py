@@ -4,6 +4,7 @@ A *channel* is one way in which a nonlinear element acts: it senses one voltage 
 current between two rows. A junction is one channel; a behavioural source has one for each thing that it reads.
 """
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -13,18 +14,18 @@ import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.circuit.clocks.timing import steady_form, timing
-from circgen.circuit.element import BLOCK, CHARGE, GROUND, LAPLACE, Element, Role, label
+from circgen.circuit.copper_block import CopperBlock
+from circgen.circuit.element import BLOCK, CHARGE, COPPER, GROUND, LAPLACE, Element, Role, label
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.laws import FrequencyTable, UniformLine
 from circgen.engines.pss.steady_state import junction_law
-from circgen.engines.pss.steady_state.stamps import Stamps
+from circgen.engines.pss.steady_state.copper_stamps import pattern_of
+from circgen.engines.pss.steady_state.stamps import LOOP_DECAY, SMALL_OHMS, Stamps
 from circgen.errors import InputError, UnsupportedError
 from circgen.parts.in_frequency.responses import FrequencyResponse
 
 _COMPLEX_STEP = 1e-30
-_SMALL_OHMS = 1e-3  # below this a conductance would swamp its neighbours, so the resistor gets a branch current
-_LOOP_DECAY = 1e-6  # R/L in 1/s, which gives a loop of ideal inductors a DC solution
-_MOST_LOOP_LOSS = 1e-10  # but that R is at most this part of the ports' impedance, however large the inductor
+_MOST_LOOP_LOSS = 1e-10  # the R of `LOOP_DECAY` is at most this part of the ports' impedance, however large the inductor
 _IDEAL_CHOKE, _USUAL_COIL = 1e12, 1e-9  # L/Z0 in seconds. Such a choke holds a floating node
 _LINE_LOSS = 1e-12  # of each wave, which does the same for a loop of lines, and for a block's open port
 _Pair = tuple[int, int]
@@ -83,6 +84,7 @@ class Equations:
         self.sources: list[tuple[_Pair, Element]] = []
         self._entries: list[tuple[int, int, float, float, float, int]] = []
         self._owner = 0
+        self._copper_owners: list[int] = []
         self._law_of: dict[int, int] = {}  # by entry
         self._responses: dict[FrequencyResponse, int] = {}  # each with the place of its first entry
         self._laws = 0
@@ -99,8 +101,10 @@ class Equations:
         # Junctions first, so that junction n is channel n.
         for self._owner, each in sorted(enumerate(flat.elements), key=lambda item: item[1].kind != "d"):
             self._add(each)
+        #: The copper's stamps, which come last.
+        self.copper_stamps = slice(len(self._entries), None)
+        table = np.hstack((np.array(self._entries).T, *map(self._copper, self._copper_owners)))
         self.size = len(self.unknowns)
-        table = np.array(self._entries).T
         rows, columns, owners = (table[n].astype(np.intp) for n in (0, 1, 5))
         law = np.full(len(rows), -1)
         law[list(self._law_of)] = list(self._law_of.values())
@@ -140,7 +144,7 @@ class Equations:
         return branch
 
     def _resistor(self, name: str, across: _Pair, ohms: float) -> None:
-        if abs(ohms) >= _SMALL_OHMS:
+        if abs(ohms) >= SMALL_OHMS:
             self._stamp(across, across, 1 / ohms)
         else:
             branch = self._branch(name, across)
@@ -164,7 +168,7 @@ class Equations:
                 self._stamp(branch, branch, c=-henries)
             case "l":
                 branch = self._branch(each.name, across)
-                ohms = min(_LOOP_DECAY * each.value, _MOST_LOOP_LOSS * self.flat.circuit.z0)
+                ohms = min(LOOP_DECAY * each.value, _MOST_LOOP_LOSS * self.flat.circuit.z0)
                 self._stamp(branch, branch, -ohms, -each.value)
             case "k":
                 first, other = (self._current_of(name, each) for name in each.references)
@@ -189,10 +193,32 @@ class Equations:
                 self._channels.append((across, across))
             case kind if kind == BLOCK:
                 self._block(each, nodes)
+            case kind if kind == COPPER:
+                self._copper_owners.append(self._owner)
             case kind if kind == LAPLACE:
                 self._gain(each, across)
             case _:
                 self._behavioural(each, across)
+
+    def _copper(self, owner: int) -> Real:
+        """Its stamps, as columns of the table of entries. Its inner unknowns come last."""
+        each = self.flat.elements[owner]
+        assert each.copper is not None
+        pattern, first = pattern_of(each.copper.cards), len(self.unknowns)
+        places = np.append([*map(self._index, each.nodes)], first + np.arange(len(pattern.inner)))
+        self.unknowns.update(zip(pattern.inner, range(first, first + len(pattern.inner)), strict=True))
+        table = np.zeros((6, len(pattern.rows)))
+        table[:4], table[5] = (places[pattern.rows], places[pattern.columns], *pattern.numbers(each.copper)), owner
+        self._copper_kept = (table[:2] != _EARTH).all(axis=0)
+        return table[:, self._copper_kept]
+
+    def with_copper(self, copper: CopperBlock) -> "Equations":
+        """The same equations with other values of their copper."""
+        other, g, c = copy.copy(self), self.stamps.g.copy(), self.stamps.c.copy()
+        for whole, own in zip((g, c), pattern_of(copper.cards).numbers(copper), strict=True):
+            whole[self.copper_stamps] = own[self._copper_kept]
+        other.flat, other.stamps = self.flat.with_copper(copper), replace(self.stamps, g=g, c=c)
+        return other
 
     def _sensed_by(self, each: Element, kind: str, *names: str) -> _Pair:
         return (self._index(names[0]), self._index(names[1])) if kind == "v" else self._current_of(names[0], each)

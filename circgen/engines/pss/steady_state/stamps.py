@@ -11,6 +11,9 @@ from circgen.arrays import Complex, Index, Real
 if TYPE_CHECKING:
     from circgen.parts.in_frequency.responses import FrequencyResponse
 
+SMALL_OHMS = 1e-3  #: below this a conductance would swamp its neighbours, so the resistor gets a branch current
+LOOP_DECAY = 1e-6  #: R/L in 1/s, which gives a loop of ideal inductors a DC solution
+
 
 @dataclass(frozen=True)
 class Stamps:

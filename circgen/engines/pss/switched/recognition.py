@@ -104,6 +104,8 @@ def _prepared(flat: FlatCircuit, switches: dict[str, Element], also_smooth: bool
     stand_in = replace(flat, elements=[_as_channels(each) if each.name in switches else each for each in flat.elements])
     check_supported(stand_in)
     try:
+        if flat.copper:
+            raise BeyondReachError("it has switches and a board's copper")
         if strange := [each.label for each in stand_in.elements if each.kind not in _KINDS]:
             raise BeyondReachError(f"{strange[0]} depends on frequency, and the circuit has switches")
         terms = Terms(stand_in)
