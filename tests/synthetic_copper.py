@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from circgen.spice.devices.copper import copper_subckt
 def random_cards(nets, henries=1.0, farads=1.0, ohms=1.0, neighbours=4):
     """Each net, a list of nodes, becomes a chain of lossy branches. Each branch and node couples to its neighbours."""
     random, omega, cards = np.random.default_rng(1), 2e9 * np.pi, []
-    branches = [pair for net in nets for pair in zip(net, net[1:], strict=False)]
+    branches = [pair for net in nets for pair in pairwise(net)]
     nodes = [node for net in nets for node in net if node != "0"]
     for n, (start, end) in enumerate(branches):
         own, skin = random.uniform(0.02e-9, 0.1e-9) * henries, random.uniform(5e-3, 2e-2) * ohms

@@ -92,8 +92,7 @@ def _transient(flat: FlatCircuit, hertz: Real) -> Scattering:
     fit = fitted(flat, hertz[0], hertz[-1])
     result = transient.scattering(fit.told(), hertz)
     miss = pss.fit_miss(flat, fit, hertz, float(abs(result.s).max()))
-    of_copper = pss.copper_miss(flat, hertz, float(abs(result.s).max()))
-    return replace(result, error=result.error + miss + of_copper, fit_errors=fit.errors, copper_error=of_copper)
+    return replace(result, error=result.error + miss, fit_errors=fit.errors)
 
 
 def _no_theory(name: str) -> InputError:

@@ -128,7 +128,9 @@ def _by_harmonics(
         if drive is not None and len(equations.sensed):
             driven, result, error = converged_beside(state, error, drive, analysis, tolerance, at_least)
             swings = junction_swings(flat.name, flat.diodes, driven.junction_volts())
-            return Solved(result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own, copper_error=of_copper)
+            return Solved(
+                result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own, copper_error=of_copper
+            )
         of_data = data_error(state, analysis, result, tolerance)
         lines = state.port_lines()[1:] if state.is_driven else np.zeros(0, complex)
         return replace(_under_pump(state, result, error + of_data, lines), fit_errors=own, copper_error=of_copper)
@@ -269,7 +271,9 @@ def conversion_matrix(circuit: Circuit, hertz: Real, order: int) -> ConversionMa
     with _only_pss("conversion matrices"):
         found = port_waves(flat, WaveAnalysis(hertz, order, order), DEFAULT_TOLERANCE)
     orders = list(range(-order, order + 1))
-    return ConversionMatrix(hertz, flat.fm, orders, circuit.reference, found.error + found.copper_error, found.result[0])
+    return ConversionMatrix(
+        hertz, flat.fm, orders, circuit.reference, found.error + found.copper_error, found.result[0]
+    )
 
 
 def _check_path(flat: FlatCircuit, path: NoisePath) -> None:

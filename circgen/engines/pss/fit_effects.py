@@ -44,6 +44,10 @@ def fit_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: float = 1
     Where harmonic balance applies, it solves both. Elsewhere the miss is that of the linear network, times `gain`: the
     largest entry of the whole circuit's S.
     """
+    return _fits_own_miss(flat, fit, hertz, gain) + copper_miss(flat, hertz, gain)
+
+
+def _fits_own_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: float) -> float:
     if fit.flat is flat:
         return 0.0
     if both := solved_both(flat, fit, lambda each: scattering(each, hertz, _TOLERANCE)):

@@ -58,7 +58,7 @@ def _read(header: str, note: str, body: str) -> CopperBlock:
             numbers = [*map(_number, [*words[3:], *slopes])]
         except ValueError:
             numbers = []
-        is_plain = len(words) == 4 and words[0][0] in "rlkc" and "gnd" not in words and words[1] != words[2]
+        is_plain = len(words) == 4 and words[0][0] in "rlkc" and "gnd" not in words
         if not is_plain or len(numbers) != 1 + len(variants) or words[0] in found:
             raise InputError(f"{quoted(card.strip())} in the copper {name} is not as circgen writes it. {_REMEDY}")
         found[words[0]] = (words[1], words[2]), numbers

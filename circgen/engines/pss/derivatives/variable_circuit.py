@@ -3,11 +3,13 @@
 Nearly every number in the equations is a product of powers of the parts' values: a loss is ωL/Q, a winding's
 capacitance 1/(ω²L). Two trial readings for each kind of part find those powers, and test them. Where the test fails,
 as for a value inside an expression, a change of that part reads the circuit again, so the result is always exact.
+The copper's own variables are never read: its block gives their numbers.
 """
 
 import copy
+import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -15,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from circgen.arrays import Complex, Index, Real
+from circgen.circuit.copper_block import COPPER_PREFIX
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.waveform import Waveform
 from circgen.engines.pss.derivatives.law_constants import Law, split, with_constants
@@ -25,6 +28,7 @@ from circgen.engines.variables import Reading, Variables
 from circgen.errors import InputError, suggestion
 
 _STEP = 1e-5  # of a derivative; a netlist's numbers have 12 digits
+_COPPER_STEP = 1e-6
 _TRIAL_STEPS = (0.01, 0.04)
 _NOISE, _EXACT = 2e-11, 1e-9
 
@@ -118,11 +122,14 @@ class VariableCircuit:
         self._is_exact = np.ones(len(self.names), bool)
         self._reaches = np.zeros((len(self.names), 3), bool)
         self._powers = sparse.lil_array((len(self._numbers), len(self.names)), dtype=complex)
-        for group in variables.groups:
-            if not self._learn([self._places[name] for name in group]):
+        self._of_copper = [n for n, name in enumerate(self.names) if flat.copper and name.startswith(COPPER_PREFIX)]
+        for whole in variables.groups:
+            group = [name for name in whole if self._places[name] not in self._of_copper]
+            if group and not self._learn([self._places[name] for name in group]):
                 for name in group:
                     self._learn([self._places[name]])
         self._powers, self._entries = self._powers.tocsr(), self._powers.tocoo()
+        self._moving = np.unique(self._entries.row)
         self._at_nominal: Directions | None = None
 
     def coordinates(self, deviations: Mapping[str, float]) -> Real:
@@ -137,7 +144,23 @@ class VariableCircuit:
     def reread(self, point: Real) -> Equations:
         """The equations at `point`, with every element at its true value."""
         deviations = np.where(self.is_additive, point, np.expm1(np.where(self.is_additive, 0, point)))
-        return Equations(self._read({name: x for name, x in zip(self.names, deviations.tolist(), strict=True) if x}))
+        deviations[self._of_copper] = 0
+        flat = self._read({name: x for name, x in zip(self.names, deviations.tolist(), strict=True) if x})
+        return self._with_copper_at(point, Equations(flat))
+
+    def _with_copper_at(self, point: Real, equations: Equations) -> Equations:
+        """`equations`, whose copper is nominal, with the copper of `point`."""
+        if not (equations.flat.copper and point[self._of_copper].any()):
+            return equations
+        shares = {self.names[place]: math.expm1(point[place]) for place in self._of_copper}
+        return equations.with_copper(equations.flat.copper.deviated(shares))
+
+    def _copper_slopes(self, point: Real) -> Iterator[tuple[int, Real]]:
+        """For each of the copper's variables, the derivatives of all stamps' g, and then of their c."""
+        here = self._with_copper_at(point, self.nominal).stamps
+        for place in self._of_copper:
+            further = self._with_copper_at(point + _COPPER_STEP * (np.arange(len(point)) == place), self.nominal).stamps
+            yield place, np.append(further.g - here.g, further.c - here.c) / _COPPER_STEP
 
     def _changes(self, places: list[int], steps: Real | float) -> tuple[Complex, list[bool]] | None:
         """The logarithm of each number's change (a zero's change as it is), and whether the rest has changed too."""
@@ -216,8 +239,11 @@ class VariableCircuit:
         must_read = self._is_opaque or self.nominal.stamps.delay.any()
         if not self._is_exact[point != 0].all() or (must_read and point.any()):
             return self.reread(point)  # the test of stability makes lines anew from the elements
-        growth = self._powers @ point
-        return self._with_numbers(self.nominal, self._numbers * np.exp(growth), growth[self._first_law :].any())
+        growth, numbers = self._powers @ point, self._numbers.copy()
+        if growth[: 3 * self._stamps].reshape(3, -1)[:, self.nominal.copper_stamps].any():
+            return self.reread(point)
+        numbers[self._moving] *= np.exp(growth[self._moving])
+        return self._with_copper_at(point, self._with_numbers(self.nominal, numbers, growth[self._first_law :].any()))
 
     def directions(self, point: Real | None = None, equations: Equations | None = None) -> Directions:
         """The change with each variable at `point`, whose `equations` may be given; by default at the nominal."""
@@ -278,6 +304,11 @@ class VariableCircuit:
                     continue
             rows, places = np.append(rows, changed), np.append(places, mover[changed])
             slopes, reaches[batch] = np.append(slopes, changes[changed] / _STEP), rest
+
+        for place, own_slopes in self._copper_slopes(point):
+            changed = np.flatnonzero(own_slopes)
+            rows, places = np.append(rows, changed), np.append(places, np.full(len(changed), place))
+            slopes = np.append(slopes, own_slopes[changed])
 
         def further(chosen: list[int], laws: bool) -> Equations:
             if reaches[chosen].any():

@@ -25,7 +25,9 @@ from circgen.errors import InputError, UnsupportedError
 from circgen.parts.in_frequency.responses import FrequencyResponse
 
 _COMPLEX_STEP = 1e-30
-_MOST_LOOP_LOSS = 1e-10  # the R of `LOOP_DECAY` is at most this part of the ports' impedance, however large the inductor
+_MOST_LOOP_LOSS = (
+    1e-10  # the R of `LOOP_DECAY` is at most this part of the ports' impedance, however large the inductor
+)
 _IDEAL_CHOKE, _USUAL_COIL = 1e12, 1e-9  # L/Z0 in seconds. Such a choke holds a floating node
 _LINE_LOSS = 1e-12  # of each wave, which does the same for a loop of lines, and for a block's open port
 _Pair = tuple[int, int]
