@@ -101,6 +101,14 @@ def _plain(text: str) -> str:
     return text if len(text) <= 200 else f"{text[:100]}...{text[-97:]}"
 
 
+def _check_size(pieces: int, corners: int) -> None:
+    if pieces > MAX_PIECES or corners > MAX_CORNERS:
+        raise InputError(
+            f"the board is too large: the limit is {MAX_PIECES:,} pieces of copper, with {MAX_CORNERS:,} corners. "
+            "Keep only the RF circuit."
+        )
+
+
 class _Reader:
     """A board in the making."""
 
@@ -134,11 +142,7 @@ class _Reader:
     def add(self, piece: Piece) -> None:
         self.board.pieces.append(piece)
         self.corners += int(shapely.get_num_coordinates(piece.outline))
-        if len(self.board.pieces) > MAX_PIECES or self.corners > MAX_CORNERS:
-            raise InputError(
-                f"the board is too large: the limit is {MAX_PIECES:,} pieces of copper, with {MAX_CORNERS:,} corners. "
-                "Keep only the RF circuit."
-            )
+        _check_size(len(self.board.pieces), self.corners)
 
     def item(self, item: Item, place: Placement, owner: str = "") -> None:
         """Anything but a footprint or a pad, on the board itself or in the footprint `owner`."""
@@ -300,6 +304,7 @@ def read_board(text: str) -> Board:
     """The board of a ``.kicad_pcb`` file's text. A piece that lies off the board has an empty outline."""
     if not re.match(r"(?:\s|#.*\n)*+\(\s*kicad_pcb\b", text):
         raise InputError("this is no KiCad board: it does not begin with (kicad_pcb. Save it from KiCad's PCB Editor.")
+    _check_size(len(re.findall(r"\((?:segment|via|pad)\s", text)), text.count("(xy "))  # before the time to parse it
     top = parse(text)
     reader = _Reader(top, _version(top))
     for item in top.items():

@@ -176,7 +176,7 @@ def pad_outline(pad: Item, shape: str) -> BaseGeometry:
     if shape in ("circle", "oval"):
         return oval(width, width if shape == "circle" else height)
     if shape in ("rect", "roundrect"):
-        return _rectangle(pad, width, height, shape == "roundrect")
+        return _rectangle(pad, width, height, shape == "roundrect" or bool(pad.words_of("chamfer")))
     if shape == "trapezoid":
         dx, dy = pad.point("rect_delta") if pad.get("rect_delta") else (0.0, 0.0)
         return _enclosed([(a * (width + b * dy) / 2, b * (height - a * dx) / 2) for a, b in _CORNERS.values()])
