@@ -1,6 +1,8 @@
 """The ``circgen`` command: its subcommands, and the one place where errors become messages."""
 
+import atexit
 import contextlib
+import gc
 import sys
 import warnings
 
@@ -32,6 +34,9 @@ def main(arguments: list[str] | None = None) -> None:
     if (sys.argv[1:] if arguments is None else arguments) == ["--version"]:
         print(f"circgen {__version__}")
         sys.exit(0)
+    if arguments is None:  # a process of its own: spare the collector's scans of the libraries, first and last
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     spell_out_missing_symbols()
     said: set[str] = set()
 

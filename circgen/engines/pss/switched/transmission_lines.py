@@ -4,7 +4,8 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+import scipy  # loads scipy.special on first use
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
 
 from circgen.arrays import Complex, Index, Real
@@ -22,7 +23,7 @@ def legendre_moments(omega: Real, begins: Real, lengths: Real, terms: int) -> Co
     """The mean over each step of each Legendre polynomial times e^{-jωt}; shape (ω, steps, `terms`)."""
     sizes, kinds = np.unique(np.log(lengths + 1e-300).round(11), return_index=True, return_inverse=True)[1:]
     half, degrees = np.outer(omega, lengths[sizes] / 2)[..., None], np.arange(terms)
-    moments = (-1j * np.sign(half)) ** degrees * special.spherical_jn(degrees, np.abs(half))
+    moments = (-1j * np.sign(half)) ** degrees * scipy.special.spherical_jn(degrees, np.abs(half))
     return np.asarray(np.exp(-1j * np.outer(omega, begins + lengths / 2))[..., None] * moments[:, kinds])
 
 
