@@ -165,8 +165,14 @@ class Part:
         return amount / self.value
 
 
+#: A design with copper has three. It only has to be a low impedance at fm, so it has no key and no tolerance.
+BYPASS = Part("Cdc", 10e-9, package="0402")
+
+
 def part_at(values: Mapping[str, Any], key: str, position: str) -> Part:
     """The record of the part `key` at `position`, in a design with these `values`."""
+    if key == BYPASS.key:
+        return BYPASS
 
     def stated(general: str) -> Any:
         return values.get(narrowest_key(values, general, position) or "")

@@ -16,7 +16,7 @@ from circgen.spice.definitions import read_definitions
 from circgen.spice.roles import stated_role
 
 #: By key, in the order in which they are numbered. The key ``port`` is an RF connector.
-_LETTERS = {key: key[0] for key in PASSIVES} | {"RB": "R", "varactor": "D", "Cpad": "CP"}
+_LETTERS = {key: key[0] for key in PASSIVES} | {"RB": "R", "varactor": "D", "Cpad": "CP", "Cdc": "C"}
 _LETTERS |= dict.fromkeys(("port", "Vm", "Vdc"), "J")
 
 

@@ -9,7 +9,7 @@ import jinja2
 
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import WORKS_AT
-from circgen.design.part_record import narrowest_key, part_key
+from circgen.design.part_record import BYPASS, narrowest_key, part_key
 from circgen.design.quantity import spice_number
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.design.temperature import drift
@@ -30,7 +30,7 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters.update(si=spice_number, one_line=one_line)
-    environment.globals.update(pi=math.pi, infinity=math.inf, version=__version__)
+    environment.globals.update(pi=math.pi, infinity=math.inf, version=__version__, bypass=BYPASS)
     return environment
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from circgen.design.part_record import CHIP_SIZES
+from circgen.design.part_record import BYPASS, CHIP_SIZES
 from circgen.design.schema import FullDesign
 from circgen.parts.varactors.varactor import Varactor
 
@@ -39,6 +39,7 @@ def package_of(design: FullDesign, key: str, varactor: Varactor, position: str =
             return Footprint(case, f"Diode_SMD:{_DIODES[case]}")
         return Footprint("SC79", f"Diode_SMD:{_DIODES['SC79']}", is_placeholder=True)
     library, kind, sizes = _CHIPS[key[0]]
+    kind = " X7R" if part is BYPASS else kind
     usual = (size for size, largest in sizes.items() if float(part.value) <= largest * (1 + 1e-9))
     size = part.package or ("0603" if part.is_model else next(usual))
     footprint = f"{library}:{key[0]}_{size}_{CHIP_SIZES[size]}Metric"

@@ -27,13 +27,13 @@ def distinct_components(design: FullDesign) -> dict[str, list[Component]]:
     """The components of the design's own netlist, under the name of each distinct part. Pads are no parts."""
     design.record.require("parts list", design.name)
     listed, found = components(build_circuit(design)), dict[str, list[Component]]()
-    for key in ("varactor", *design.passives(), "RB", "Vdc", "Vm", "port"):
+    for key in ("varactor", *design.passives(), "RB", "Cdc", "Vdc", "Vm", "port"):
         own = sorted((each for each in listed if each.key == key), key=_number)
         if key in PASSIVES or key == "RB":
             found |= {
                 name: [c for c in own if c.place in places] for name, places in design.distinct_parts(key).items()
             }
-        else:
+        elif own:
             found[key] = own
     return found
 
@@ -83,6 +83,8 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
         if key == "varactor":
             notes += ["The model is not checked against a datasheet, so there is no part number."] * (not number)
             notes += [f"All parts: {needs.criterion}"] * bool(needs.criterion)
+        if key == "Cdc":
+            notes.append("Any tolerance will do. Its rated voltage must be twice Vdc or more.")
         if key == "Vm":
             notes.append(source_needs(design, needs, designators))
             tolerance = tolerance and f"{tolerance} in amplitude, {needs.tolerance['phase']} in phase"

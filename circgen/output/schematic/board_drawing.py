@@ -1,6 +1,7 @@
 """The drawing of a full circuit: three like columns, one for each port, with the upper side above the lower.
 
 Every end of a part lies on KiCad's grid, which is a quarter of a unit, and so does the middle of each part.
+A coil, capacitor or resistor is drawn from its first node in the netlist to its second.
 """
 
 import textwrap
@@ -75,8 +76,8 @@ class _Drawing:
                     sheet.wire((at, 0), (at := at - 1.5, 0))
                     self.to_ground("RB", f"j{n}", (at, 0), (at, -3), "left")
                 sheet.name(f"j{n}", (x - 0.25, 0), "left")
-                self.part(section.inductor, n, (at, 0), (at - 3, 0), "above")
-                self.part(section.capacitor, n, (at - 3, 0), (at - 6, 0), "above")
+                self.part(section.inductor, n, (at - 3, 0), (at, 0), "above")
+                self.part(section.capacitor, n, (at - 6, 0), (at - 3, 0), "above")
                 sheet.name(f"f{n}", (at - 3, 0), "left")
                 at, is_inner = at - 6, False
                 continue
@@ -167,12 +168,16 @@ class _Drawing:
             self.to_ground("RB", f"star{side}", (right - 9, outer), (right - 12, outer), outward)
 
     def shared(self, left: float, right: float, top: float) -> None:
-        """The bias connector and the pads, in rows below `top`."""
+        """The bias connector, its bypass capacitors and the pads, in rows below `top`."""
         sheet, y = self.sheet, top - 2.5
         sheet.connector("header", (left + 2, y), f"{self.designators['Vdc', '']}\nVdc")
         sheet.wire((left + 2, y), (left + 3.5, y))
         sheet.name("rail", (left + 3.5, y), "left")
         x = start = left + 6
+        for number, bypass in enumerate(each for each in self.components if each.key == "Cdc"):
+            sheet.wire((left + 3.5, y) if number == 0 else (x - 3, y), (x, y))
+            self.to_ground(bypass.key, bypass.place, (x, y), (x, y - 2.5), "right")
+            x += 3
         if not (pads := [each for each in self.components if each.key == "Cpad"]):
             return
         sheet.text((x, y + 1.25), "Pads (Cpad): the board's own capacitance. They are only simulated.", "right")

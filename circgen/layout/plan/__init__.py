@@ -1,0 +1,1 @@
+"""The floor plan's steps: land patterns, placing, routing, planes, and the text of the KiCad board."""

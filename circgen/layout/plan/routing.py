@@ -1,0 +1,59 @@
+"""Joining the placed parts with straight tracks, and checking that nothing touches."""
+
+from collections import defaultdict
+from itertools import combinations
+
+import shapely
+
+from circgen.circuit.element import GROUND
+from circgen.layout.plan.artwork import BACK, CLEARANCE, FRONT, Artwork, Trace
+from circgen.layout.plan.spokes import RAIL, Bend
+
+TRACK_WIDTH = 0.3
+_GROUND_WIDTH = 0.5
+
+
+def _shortest_tree(points: list[complex]) -> list[tuple[complex, complex]]:
+    """Kruskal's tree. Equal lengths are taken in the points' order, so that rounding never decides."""
+    group, tree = list(range(len(points))), []
+    for a, b in sorted(combinations(group, 2), key=lambda pair: round(abs(points[pair[0]] - points[pair[1]]), 4)):
+        if group[a] != group[b]:
+            group = [group[a] if each == group[b] else each for each in group]
+            tree.append((points[a], points[b]))
+    return tree
+
+
+def route(board: Artwork, bends: list[Bend]) -> None:
+    """Join each node's lands, vias and bends on each face, and each ground land to its via. The bias is left out."""
+    points: dict[tuple[str, str], list[complex]] = defaultdict(list)
+    grounds = [at for node, at in board.vias if node == GROUND]
+    for part in board.parts:
+        for land in part.pattern.lands:
+            node, at = part.nodes[land.number], part.centre_of(land)
+            if node == GROUND:
+                via = min(grounds, key=lambda each: round(abs(each - at), 4))
+                board.traces.append(Trace(node, part.face, at, via, min(_GROUND_WIDTH, land.size.real, land.size.imag)))
+            else:
+                points[node, part.face].append(at)
+    for bend in bends:
+        points[bend.node, bend.face].append(bend.at)
+    for (node, face), own in points.items():
+        if node != RAIL:
+            own += [at for each, at in board.vias if each == node]
+            board.traces += [Trace(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
+
+
+def crowded(board: Artwork) -> list[str]:
+    """The two parts nearest to where copper is too close or parts overlap; none if all has room."""
+    for face in (FRONT, BACK):
+        parts = [part for part in board.parts if part.face == face]
+        courtyards = [(part.designator, part.courtyard.buffer(-1e-3)) for part in parts]
+        for named, gap in ((list(board.copper(face)), CLEARANCE - 1e-3), (courtyards, 0.0)):
+            shapes = [shape for _, shape in named]
+            for a, b in shapely.STRtree(shapes).query(shapes, "dwithin", gap).T if shapes else ():
+                if named[a][0] != named[b][0]:
+                    where = shapely.shortest_line(shapes[a], shapes[b])
+                    return [
+                        part.designator for part in sorted(parts, key=lambda each: each.courtyard.distance(where))[:2]
+                    ]
+    return []

@@ -1,0 +1,101 @@
+"""What surrounds the circuit: the bias rail, the connectors and their lines, holes, legends and stitching."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise, product
+
+import shapely
+
+from circgen.circuit.element import GROUND
+from circgen.design.topologies import Topology
+from circgen.layout.plan.artwork import (
+    BACK,
+    FRONT,
+    Artwork,
+    Legend,
+    Mounted,
+    Trace,
+    hexagon,
+    polygon,
+    rectangle,
+    towards,
+)
+from circgen.layout.plan.land_patterns import EDGE_CLEARANCE, MOUNTING_HOLE, SMA
+from circgen.layout.plan.routing import TRACK_WIDTH, route
+from circgen.layout.plan.spokes import RAIL, Bend, Placement, Spoke
+
+#: On a smaller board, a screw's head would touch a connector.
+_LEAST_APOTHEM = 18.0
+#: The front's plane is cut away under an SMA's signal land, which is then near 50 Ω over the other plane.
+_CUT_OUT_WIDTH, _CUT_OUT_GAP = 5.0, 0.3
+#: From the inner end of an SMA's lands to its legend, and to the last part of its spoke.
+_LEGEND_GAP, _LINE_LENGTH = 1.7, 2.6
+_STITCH_PITCH, _STITCH_GAP = 2.2, 1.0
+_LAUNCH = SMA.lands[0].size.real + EDGE_CLEARANCE
+
+
+def _rail(board: Artwork, placement: Placement, apothem: float) -> None:
+    """A closed hexagon on the back, a feed to each modulation spoke, and the supply's header in one corner."""
+    corners = hexagon(apothem)
+    board.traces += [Trace(RAIL, BACK, start, end, TRACK_WIDTH) for start, end in pairwise([*corners, corners[0]])]
+    for axis, bends in placement.feeds:
+        tap, face = axis * complex(apothem, (bends[-1].at / axis).imag), bends[0].face
+        board.traces += [Trace(RAIL, face, *ends, TRACK_WIDTH) for ends in pairwise([*(b.at for b in bends), tap])]
+        if face == FRONT:
+            board.vias.append((RAIL, tap))
+    down = towards(90)
+    header = replace(placement.supply, at=hexagon(board.apothem)[1] - 4.1 * down, direction=down)
+    plus, minus = (header.centre_of(land) for land in header.pattern.lands)
+    board.parts.append(header)
+    board.traces.append(Trace(RAIL, BACK, corners[1], plus, TRACK_WIDTH))
+    board.legends += [Legend("+Vdc", FRONT, plus - 2.1 * down, 1, 0.8), Legend("GND", BACK, minus + 1.7 * down, 1, 0.8)]
+
+
+def _connector(board: Artwork, spoke: Spoke, start: float, legend: str) -> None:
+    """An edge SMA with its line, the cut-out under it, the vias of its ground, and its legend."""
+    axis, inner = spoke.axis, board.apothem - _LAUNCH
+    jack = replace(spoke.connector, at=axis * (inner + SMA.lands[0].size.real / 2), direction=axis)
+    board.parts.append(jack)
+    board.traces.append(Trace(jack.nodes["1"], FRONT, axis * start, jack.at, board.stackup.line_width))
+    cut = complex(_LAUNCH + _CUT_OUT_GAP, _CUT_OUT_WIDTH)
+    board.cut_outs.append(rectangle(axis * (board.apothem - cut.real / 2), cut, axis))
+    for side in (-1, 1):
+        # Here the line's return current passes from one plane to the other.
+        board.vias.append((GROUND, axis * complex(inner - _CUT_OUT_GAP - 0.4, side * 1.6)))
+        board.vias += [(GROUND, axis * complex(inner + 0.6 + 1.6 * n, side * 3.3)) for n in range(3)]
+    board.legends.append(Legend(f"{jack.designator} {legend}", FRONT, axis * (inner - _LEGEND_GAP), axis * 1j))
+
+
+def _stitch(board: Artwork) -> None:
+    """Join the planes with a lattice of vias, wherever there is room."""
+    taken = [shape for face in (FRONT, BACK) for _, shape in board.copper(face)]
+    taken += [part.courtyard for part in board.parts] + [polygon(corners) for corners in board.cut_outs]
+    taken += [legend.outline.buffer(-0.4) for legend in board.legends]
+    tree, inside = shapely.STRtree(taken), polygon(hexagon(board.apothem - EDGE_CLEARANCE - 0.5))
+    steps = range(-(count := math.ceil(1.2 * board.apothem / _STITCH_PITCH)), count + 1)
+    for a, b in product(steps, steps):
+        at = _STITCH_PITCH * (a * towards(30) + b * towards(90))
+        point = shapely.Point(at.real, at.imag)
+        if inside.contains(point) and not len(tree.query(point, "dwithin", _STITCH_GAP)):
+            board.vias.append((GROUND, at))
+
+
+def complete(board: Artwork, placement: Placement, topology: Topology) -> None:
+    """Draw the placed parts on an empty board, with their tracks and all that surrounds them."""
+    board.parts, board.vias = list(placement.placed), list(placement.vias)
+    starts = [spoke.end + board.stackup.line_width / 2 for spoke in placement.spokes]
+    lines = [Bend(s.connector.nodes["1"], FRONT, s.axis * r) for s, r in zip(placement.spokes, starts, strict=True)]
+    route(board, [*placement.bends, *lines])
+    rail = max((at / spoke.axis).real for _, at in board.vias for spoke in placement.spokes) + 1.0
+    board.apothem = max(_LEAST_APOTHEM, math.ceil(max(rail + 1.5, max(starts) + _LINE_LENGTH) + _LAUNCH))
+    for number, (spoke, start) in enumerate(zip(placement.spokes, starts, strict=True)):
+        n, is_modulation = divmod(number, 2)
+        phase = f"{topology.phase_step_deg * n:+d}" if n else "0"
+        _connector(board, spoke, start, f"fm {phase}°" if is_modulation else f"PORT {n + 1}")
+    _rail(board, placement, rail)
+    for n, corner in enumerate(hexagon(board.apothem)[::2], 1):
+        board.parts.append(Mounted(f"H{n}", MOUNTING_HOLE, {}, at=corner * (1 - 3.6 / abs(corner))))
+    for spoke, text in zip(placement.spokes[::2], ("circgen", topology.name, board.stackup.order_as), strict=True):
+        at = spoke.axis * (board.apothem - _LAUNCH - _LEGEND_GAP)
+        board.legends.append(Legend(text, BACK, at, spoke.axis * 1j))
+    _stitch(board)
