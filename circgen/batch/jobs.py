@@ -16,7 +16,7 @@ from circgen.ngspice.workers import Outcome
 from circgen.version import __version__
 
 _KINDS: dict[str, type[Design]] = {"ideal": IdealDesign, "full": FullDesign, "netlist": NetlistDesign}
-_CIRCUIT_FIELDS = ("name", "text", "subckt", "ports", "z0", "fm", "port_z0", "has_no_gain")
+_CIRCUIT_FIELDS = ("name", "text", "subckt", "ports", "z0", "fm", "port_z0", "has_no_gain", "valid_to")
 
 
 def design_record(design: Design) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def _built(text: str) -> Design:
 
 
 def _circuit_record(circuit: Circuit) -> dict[str, Any]:
-    return {key: getattr(circuit, key) for key in _CIRCUIT_FIELDS}
+    return {key: getattr(circuit, key) for key in _CIRCUIT_FIELDS if key != "valid_to" or circuit.valid_to}
 
 
 def _tuples(value: Any) -> Any:

@@ -17,7 +17,7 @@ from circgen.batch.monte_carlo.trimming import knobs, trimmed_for
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.frequencies import Band, Frequencies, default_band, parse_band, parse_frequencies
 from circgen.design.quantity import format_quantity
-from circgen.design.schema import Design, FullDesign, NetlistDesign, centre_frequency
+from circgen.design.schema import Design, FullDesign, NetlistDesign, centre_frequency, is_board_file
 from circgen.engines.dispatch import engine_name
 from circgen.engines.preparation import flatten
 from circgen.errors import InputError, SimulationError, quoted, warn
@@ -58,8 +58,8 @@ def _names_a_file(design: Design) -> bool:
 
     if not isinstance(design, FullDesign):
         return False
-    makers = any(part.is_model for part in design.parts().values())
-    return makers or design.varactor.strip().lower() not in map(str.lower, bundled_varactors())
+    has_files = is_board_file(design.pcb) or any(part.is_model for part in design.parts().values())
+    return has_files or design.varactor.strip().lower() not in map(str.lower, bundled_varactors())
 
 
 class Plan:

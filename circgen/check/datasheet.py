@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from circgen.design.quantity import format_quantity
-from circgen.design.schema import Design
+from circgen.design.schema import Design, NetlistDesign, is_board_file
 from circgen.design.targets import Targets
 from circgen.display import Displayed
 from circgen.engines.result import Scattering
@@ -122,6 +122,20 @@ class Datasheet(Displayed):
     def outcome(self) -> str:
         """The verdict as a heading gives it."""
         return {Verdict.MET: "PASS", Verdict.MISSED: "FAIL", Verdict.NOT_JUDGED: "NOT JUDGED"}[self.verdict]
+
+    @property
+    def copper(self) -> str | None:
+        """The stack-up or the board whose copper the figures include. None without `pcb`, and for a user's netlist."""
+        if isinstance(self.design, NetlistDesign):
+            return self.design.path.name if is_board_file(self.design.path) else None
+        return self.design.shown_values().get("pcb")
+
+    @property
+    def copper_text(self) -> str:
+        """What to say of the copper beside the verdict. Nothing is known of what a user's netlist includes."""
+        if self.copper:
+            return f"with the copper of {self.copper}"
+        return "" if isinstance(self.design, NetlistDesign) else "with the copper left out (no pcb)"
 
     @property
     def met(self) -> bool:

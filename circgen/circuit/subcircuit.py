@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from circgen.circuit.distribution import Distribution
 from circgen.circuit.element import INSTANCE
-from circgen.design.quantity import spice_number
+from circgen.design.quantity import format_quantity, spice_number
+from circgen.errors import warn
 
 GMIN = 1e-12  #: siemens, which SPICE puts across every junction
 USUAL_OHMS = 50.0  #: the ports' impedance at which SPICE's absolute sizes, such as `GMIN`, do not show
@@ -50,6 +51,15 @@ class Circuit:
     def reference(self) -> float | tuple[float, ...]:
         """The impedance that all ports share, or else each port's."""
         return self.impedances if len(set(self.impedances)) > 1 else self.impedances[0]
+
+    def warn_if_past_copper(self, hertz: float) -> None:
+        """Say so, if its copper's model does not hold at this frequency."""
+        if self.valid_to is not None and hertz > self.valid_to * (1 + 1e-9):
+            limit, used = (format_quantity(each, "Hz", 3) for each in (self.valid_to, hertz))
+            warn(
+                f"{self.name}: the copper's model holds up to {limit}, and is used at {used}. There the error may not "
+                "cover the true one: use a full-wave solver."
+            )
 
     def terminated(self) -> str:
         """The circuit with its impedance from each port (nodes ``port1``, ``port2``, ...) to ground.

@@ -146,7 +146,7 @@ def sparams(
     from circgen.design.frequencies import parse_frequencies
     from circgen.engines.dispatch import simulate
     from circgen.measure.merit import Merit, figures_of_merit, with_points_for_figures
-    from circgen.netlist.default_band import default_frequencies
+    from circgen.netlist.default_band import default_frequencies, with_highest
     from circgen.netlist.render import build_circuit
     from circgen.output.exports.touchstone import write_touchstone
     from circgen.touchstone.formatting import check_touchstone_path
@@ -154,7 +154,7 @@ def sparams(
     loaded, port = design_from(design, settings), _antenna_port(antenna, antenna_port)
     hertz = default_frequencies(loaded) if freq is None else parse_frequencies(freq)
     if output is not None:
-        ports = 3 if hasattr(loaded, "topology") else build_circuit(loaded).ports
+        ports = 3 if hasattr(loaded, "topology") else build_circuit(with_highest(loaded, hertz)).ports
         check_touchstone_path(output, ports - bool(antenna and ports > 2))
     tone: dict[str, Any] = {"drive": drive, "drive_frequency": drive_freq, "drive_port": drive_port}
     if antenna is None:

@@ -18,7 +18,7 @@ from circgen.files import bundled_folder, is_touchstone, one_line, read_text, wr
 MAX_DESIGN_BYTES = 2**20
 DesignLike = Design | str | os.PathLike[str]
 TARGETS_HEADING = "# What it is for: the defaults of check, sensitivities and the bill of materials"
-_FILE_KEYS = ("varactor", *PASSIVES)
+_FILE_KEYS = ("varactor", "pcb", *PASSIVES)
 
 
 def bundled_designs() -> dict[str, Path]:
@@ -58,7 +58,7 @@ def load_design(source: DesignLike, /, **overrides: object) -> Design:
     Parameters
     ----------
     source
-        A bundled name, a ``.toml`` file, your own netlist or template, or a loaded design.
+        A bundled name, a ``.toml`` file, your own netlist or template, a ``.kicad_pcb`` file, or a loaded design.
     **overrides
         Keys to replace, in any letter case, as in ``load_design("table1", Vdc="7.5 V")``. A number is in SI units
         (a temperature in °C), and text may carry a unit. None removes an optional key. Paths here are relative to
@@ -210,6 +210,8 @@ def _warn_of_hidden_settings(design: Design, settings: Mapping[str, object]) -> 
     for key, value in settings.items():
         if str(value).strip().lower() != "none" and is_hidden(design, key):
             warn(f"{design.name}: {key} changes nothing, since each of its positions has its own. Set those instead.")
+        if key.strip().lower() == "cpad" and str(value).strip().lower() != "none" and getattr(design, "pcb", None):
+            warn(f"{design.name}: the copper of pcb takes the place of Cpad, so setting Cpad changes nothing.")
 
 
 def _warn_of_unused_keys(design: FullDesign) -> None:

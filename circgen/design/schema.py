@@ -17,6 +17,12 @@ from circgen.design.topologies import Connection, Topology, find_topology
 from circgen.errors import InputError, quoted, suggestion
 
 FORMAT = 1
+BOARD_SUFFIX = ".kicad_pcb"
+
+
+def is_board_file(name: str | Path | None) -> bool:
+    """Whether the name is that of a KiCad board."""
+    return str(name).strip().lower().endswith(BOARD_SUFFIX)
 
 
 class FilterSection(NamedTuple):
@@ -46,6 +52,10 @@ class _Values(BaseModel):
             return GENERATOR_KEYS[key](value)
         if key in NUMBERS:
             return NUMBERS[key].parse(value)
+        if key == "pcb":
+            if not isinstance(value, str | Path) or not str(value).strip():
+                raise InputError(f'{quoted(value)} names no board. Write "fr4", or the name of a {BOARD_SUFFIX} file.')
+            return str(value).strip() if is_board_file(value) else str(value).strip().lower()
         if key == "ports":
             return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
         if key in ("topology", "level", "dialect") and isinstance(value, str):
@@ -194,6 +204,7 @@ class FullDesign(_BuiltIn):
     Cf2: float | str | None = None
     Q_Cf2: float | None = None
     Cpad: float | None = None
+    pcb: str | None = None  #: a bundled stack-up, or a ``.kicad_pcb`` file. Its copper takes the place of `Cpad`.
     SRF_L0: float | None = None
     SRF_Lrf: float | None = None
     SRF_Crf: float | None = None
@@ -226,6 +237,8 @@ class FullDesign(_BuiltIn):
                     values[key] = own.parse(value)
                 except InputError as error:
                     raise InputError(f"{key}: {error}") from None
+        if str(values.get("pcb")).strip().lower() != "none":
+            values.pop("Cpad", None)
         return values
 
     def values(self) -> dict[str, Any]:
@@ -252,6 +265,8 @@ class FullDesign(_BuiltIn):
 
     def meaning_of(self, key: str) -> str:
         """What a key in its proper spelling means, if there is anything to say."""
+        if key == "pcb":
+            return f"the copper: a bundled stack-up, or FILE{BOARD_SUFFIX}"
         return own.meaning if (own := part_key(key)) else super().meaning_of(key)
 
     def _stated(self) -> dict[str, Any]:
@@ -366,7 +381,10 @@ class FullDesign(_BuiltIn):
 
 
 class NetlistDesign(_Values):
-    """A user's own netlist or Jinja template. `parameters` set its ``.param`` values or its variables."""
+    """A user's own netlist or Jinja template, or a board's bare copper.
+
+    `parameters` set its ``.param`` values or its variables.
+    """
 
     path: Path
     frf: float | None = None

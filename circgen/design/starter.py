@@ -45,6 +45,8 @@ def _optional_keys(design: FullDesign) -> str:
     lines = ["", "# Optional keys. Remove the # to use one, and then retune: all but the targets change the circuit."]
     for heading, values in _examples(design).items():
         unused = {key: value for key, value in values.items() if getattr(design, key) is None}
+        if design.pcb:
+            unused.pop("Cpad", None)
         lines += ["", f"# {heading}"] * bool(unused)
         for key, value in unused.items():
             number = NUMBERS[key]
@@ -57,6 +59,8 @@ def _optional_keys(design: FullDesign) -> str:
         if key not in design.values() and (number_of(key) is None or isinstance(given, float)):
             text = NUMBERS["L0"].text(given, 4) if isinstance(given, float) else given
             lines.append(f"""{f'# {key} = "{text}"':<29} # {design.meaning_of(key)}""")
+    if not design.pcb:
+        lines += ["", '# For real copper in the place of Cpad, add pcb = "fr4" or pcb = "FILE.kicad_pcb".']
     if not design.stated_targets():
         band = ":".join(NUMBERS["frf"].text(share * design.frf, 4) for share in (0.99, 1.01))
         examples = {"band": band, "il": "2 dB", "ix": "20 dB", "rl": "20 dB"}

@@ -16,6 +16,7 @@ from circgen.engines.preparation import flatten
 from circgen.engines.result import Scattering
 from circgen.engines.spurs import Leakage, StrongestSideband
 from circgen.errors import InputError, UnsupportedError, quoted, suggestion, warn
+from circgen.netlist.default_band import with_highest
 from circgen.netlist.render import build_circuit
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def simulate_circuit(
         raise InputError(f"{circuit.name}: only pss computes a small signal beside a large tone. Leave --engine out.")
     if engine == "theory":
         raise _no_theory(circuit.name)
+    circuit.warn_if_past_copper(float(hertz[-1]))
     result = _simulated(flatten(circuit), hertz, engine, drive, spurs, poles_in, sidebands)
     if spurs and result.fm is None and drive is None:  # every engine can say this
         ports = circuit.ports
@@ -134,7 +136,7 @@ def simulate(
     """
     design = load_design(design)
     if engine_name(engine) != "theory" or (drive, drive_frequency, drive_port) != (None, None, None):
-        circuit = build_circuit(design)
+        circuit = build_circuit(with_highest(design, frequencies := parse_frequencies(frequencies)))
         tone = read_drive(design, circuit.ports, drive, drive_frequency, drive_port)
         return simulate_circuit(circuit, frequencies, engine, tone, spurs)
     if isinstance(design, NetlistDesign):

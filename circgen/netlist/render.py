@@ -116,17 +116,25 @@ def _has_no_gain(design: IdealDesign | FullDesign) -> bool:
     return not has_models and read_varactor(design.varactor).law is not None
 
 
-def build_circuit(design: Design, deviations: Mapping[str, float] | None = None) -> Circuit:
-    """The circuit of a design.
-
-    `deviations` maps names from `physical_parts` to relative errors (0.02 is 2 % high), or to degrees for a phase.
-    """
-    if isinstance(design, NetlistDesign):
-        from circgen.netlist.user.building import read_user_circuit
-
-        assert not deviations, "a netlist deviates element by element"
-        return read_user_circuit(design)
+def parts_circuit(design: IdealDesign | FullDesign, deviations: Mapping[str, float] | None = None) -> Circuit:
+    """A built-in circuit as its schematic shows it: the parts are joined directly, whatever its `pcb`."""
     text, parts = _render(design, deviations or {})
     if unknown := set(deviations or ()) - set(parts):
         raise InputError(f"{design.name} has no part {min(unknown)} to deviate.")
     return Circuit(design.name, text, SUBCKT, ports=3, z0=design.Z0, fm=design.fm, has_no_gain=_has_no_gain(design))
+
+
+def build_circuit(design: Design, deviations: Mapping[str, float] | None = None) -> Circuit:
+    """The circuit of a design, with the copper of its `pcb`.
+
+    `deviations` maps names from `physical_parts` to relative errors (0.02 is 2 % high), or to degrees for a phase.
+    It may also name the copper's variables, such as ``copper.L``.
+    """
+    if isinstance(design, NetlistDesign):
+        assert not deviations, "a netlist deviates element by element"
+        from circgen.netlist.user.building import read_user_circuit
+
+        return read_user_circuit(design)
+    if isinstance(design, FullDesign) and design.pcb:
+        raise InputError(f"{design.name}: pcb cannot be simulated, since this version has no extraction.")
+    return parts_circuit(design, deviations)

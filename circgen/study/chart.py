@@ -10,6 +10,7 @@ from circgen.design.design_files import DesignLike, load_design
 from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.design.topologies import Topology
 from circgen.display import Displayed
+from circgen.engines.theory.analysis import warn_of_copper
 from circgen.engines.theory.closed_forms import Tanks, delta, oscillates, voltage_mode
 from circgen.engines.theory.equivalent import equivalent_circuit
 from circgen.engines.theory.isolation import isolating_depth, isolating_modulation
@@ -160,6 +161,7 @@ def modulation_chart(design: DesignLike) -> Chart:
     design.record.require("theory", design.name)
     equivalent = None
     if isinstance(design, FullDesign):
+        warn_of_copper(design)
         derived = equivalent_circuit(design)
         tanks, equivalent = derived.tanks, derived.values()
     else:

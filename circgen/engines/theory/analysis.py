@@ -9,7 +9,7 @@ from circgen.design.schema import FullDesign, IdealDesign
 from circgen.engines.result import SIDEBANDS, Scattering, TheoryModel
 from circgen.engines.theory.closed_forms import Tanks, current_mode, delta, oscillates, voltage_mode
 from circgen.engines.theory.series_harmonics import series_junction
-from circgen.errors import OscillationError
+from circgen.errors import OscillationError, warn
 
 
 def scattering(design: IdealDesign | FullDesign, hertz: Real) -> Scattering:
@@ -48,10 +48,17 @@ def scattering(design: IdealDesign | FullDesign, hertz: Real) -> Scattering:
     return Scattering(design.name, "theory", hertz, s, design.Z0, error, design.fm, waves, theory=model)
 
 
+def warn_of_copper(design: FullDesign) -> None:
+    """Say so, if the design has copper: no closed form holds it."""
+    if design.pcb:
+        warn(f"{design.name}: theory leaves out all the copper of pcb, so its figures are not the board's.")
+
+
 def _full(design: FullDesign, hertz: Real) -> Scattering:
     from circgen.engines.theory.embedding import embedded
     from circgen.engines.theory.equivalent import equivalent_circuit
 
+    warn_of_copper(design)
     equivalent = equivalent_circuit(design)
     _require_stable(design, equivalent.tanks)
     method = "the equivalent ideal circuit, with the baluns, chokes and filters around it"
@@ -66,6 +73,8 @@ def _left_out(design: FullDesign, equivalent: dict[str, float]) -> list[str]:
         "the higher harmonics of the modulated capacitance, and the power that they send to frf ± 2·fm and beyond",
         "how the varactors' leads and the chokes change the tanks' loss and depth between frf and its sidebands",
     ]
+    if design.pcb:
+        left_out.insert(0, "all of the board's copper")
     if "imbalance" in equivalent:
         left_out.append(f"the difference between the two sides' pump swings, which is {equivalent['imbalance']:.0%}")
     if makers := [name for name, part in design.parts().items() if part.is_model]:

@@ -95,7 +95,7 @@ def parse(text: str) -> Item:
         if (group := token.lastindex) == 1:
             entries.append(Item([*token[1].split()], text, token.start()))
         elif group == 2:
-            entries.append(_ESCAPE.sub(r"\1", token[2]) if "\\" in token[2] else token[2])
+            entries.append(_ESCAPE.sub(lambda found: found[1].replace("n", " "), token[2]))
         elif group == 3:
             continue
         elif (word := token[0]) == "(":

@@ -17,6 +17,8 @@ def differential_ohms(design: Design) -> float:
     """The impedance across each pair of pins: a lattice balun doubles Z0, and the ideal circuit's balun is 1:1."""
     if isinstance(design, NetlistDesign) or not design.record.has_rf_baluns:
         raise InputError(f"{design.name} has no RF baluns to leave out. Give a voltage-mode design, such as table1.")
+    if isinstance(design, FullDesign) and design.pcb:
+        raise InputError(f"{design.name}: its copper needs the RF baluns. Add --set pcb=none to leave out both.")
     return design.Z0 * (2 if isinstance(design, FullDesign) else 1)
 
 

@@ -15,7 +15,7 @@ from circgen.design.schema import FullDesign
 from circgen.errors import InputError
 from circgen.files import check_output, spreadsheet_text, write_atomic
 from circgen.layout.components import Component, components
-from circgen.netlist.render import build_circuit
+from circgen.netlist.render import parts_circuit
 from circgen.parts.packages import package_of
 from circgen.parts.varactors.varactor import load_varactor
 
@@ -26,7 +26,7 @@ COLUMNS = ("part", "quantity", "value", "value_si", "Q", "Q_at", "self_resonance
 def distinct_components(design: FullDesign) -> dict[str, list[Component]]:
     """The components of the design's own netlist, under the name of each distinct part. Pads are no parts."""
     design.record.require("parts list", design.name)
-    listed, found = components(build_circuit(design)), dict[str, list[Component]]()
+    listed, found = components(parts_circuit(design)), dict[str, list[Component]]()
     for key in ("varactor", *design.passives(), "RB", "Cdc", "Vdc", "Vm", "port"):
         own = sorted((each for each in listed if each.key == key), key=_number)
         if key in PASSIVES or key == "RB":

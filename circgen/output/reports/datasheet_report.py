@@ -30,7 +30,11 @@ def band_text(targets: Targets) -> str:
 
 
 def scope_text(sheet: Datasheet) -> str:
-    """Where the limits hold."""
+    """Where the limits hold, and whether that is with the board's copper."""
+    return ", ".join(filter(None, (_bands_text(sheet), sheet.copper_text)))
+
+
+def _bands_text(sheet: Datasheet) -> str:
     if not sheet.spec:
         return f"from {band_text(sheet.targets)} at every port"
     if all(each.band for each in sheet.spec):
@@ -72,6 +76,7 @@ def datasheet_summary(sheet: Datasheet) -> dict[str, object]:
     return {
         "met": sheet.met,
         "verdict": sheet.verdict.value,
+        "copper": sheet.copper,
         "name": sheet.design.name,
         "targets": {"frf": sheet.targets.frf} if sheet.spec else asdict(sheet.targets),
         "spec": [str(each) for each in sheet.spec],

@@ -10,7 +10,7 @@ from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign, IdealDesign, NetlistDesign
 from circgen.errors import InputError
 from circgen.layout.components import components
-from circgen.netlist.render import build_circuit
+from circgen.netlist.render import parts_circuit
 from circgen.output.schematic.board_drawing import SIDES, add_captions, draw_board, phase_text, value_text
 from circgen.output.schematic.sheet import Sheet, Symbol
 from circgen.output.schematic.sheet_svg import sheet_svg
@@ -70,7 +70,7 @@ def draw_schematic(design: IdealDesign | FullDesign) -> Sheet:
     """The description of the drawing."""
     design.record.require("schematic", design.name)
     if isinstance(design, FullDesign):
-        return draw_board(design, components(build_circuit(design)))
+        return draw_board(design, components(parts_circuit(design)))
     sheet, record = Sheet(), design.record
     for n in (1, 2, 3):
         for side in record.sides:
