@@ -14,6 +14,8 @@ from circgen.errors import InputError
 PlainCard = tuple[str, str, tuple[str, str], float]
 #: What the name of each of the copper's variables begins with.
 COPPER_PREFIX = "copper."
+#: What nobody knows exactly of a board's copper, each as a share. These are assumed, and a design must survive them.
+UNKNOWNS = {"copper.L": 0.1, "copper.C": 0.1, "copper.joints": 0.5}
 #: The variables that multiply all cards of one letter. Every block has them.
 _SCALES = ("L", "C", "R")
 _ERROR = "error"

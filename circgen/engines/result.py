@@ -79,6 +79,11 @@ class Scattering(Displayed):
         facts = f"{self.s.shape[1]}-port, {where}, error {self.shown_error('.1g')}"
         return f"<Scattering of {self.name} by {self.engine}: {facts}>"
 
+    @property
+    def solver_error(self) -> float:
+        """The `error` for the copper as it was extracted. Two engines agree within the sum of theirs."""
+        return self.error - self.copper_error if np.isfinite(self.copper_error) else self.error
+
     def at(self, hertz: Real) -> "Scattering":
         """The part of the result at `hertz`, which must be among its frequencies."""
         kept = np.isin(self.frequencies, hertz)

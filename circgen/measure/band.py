@@ -208,7 +208,7 @@ def _searched(curve: _Curve, figure: WaveFigure) -> tuple[Real, Complex, float, 
         places = centres[:, None] + span * (_PLACES - 0.5)
     wave = abs(float(sizes.max())) * carrier[steps]
     allowed = _SIDEBAND_SHARE * wave if isinstance(figure, SidebandFigure) else np.minimum(_DOUBT, _SHARE * wave)
-    is_open[steps] = beyond > np.fmax(np.maximum(allowed, 1e-7), 3 * curve.result.error)
+    is_open[steps] = beyond > np.fmax(np.maximum(allowed, 1e-7), 3 * curve.result.solver_error)
     hertz, waves = np.append(curve.hertz[first], found[0]), np.concatenate((curve.waves[[first]], found[1]))
     return hertz, waves, max(float(beyond.max()), 0.0), is_open
 
@@ -217,7 +217,7 @@ def _worst_of_all(curve: _Curve, figures: Sequence[WaveFigure]) -> tuple[dict[st
     """Each figure's worst, and the steps that have to be refined."""
     worst, is_open = dict[str, Worst](), np.zeros(len(curve.hertz) - 1, bool)
     if curve.is_smooth:
-        is_open = curve.doubts.max(axis=1) > np.fmax(_MOST_DOUBT, 3 * curve.result.error)
+        is_open = curve.doubts.max(axis=1) > np.fmax(_MOST_DOUBT, 3 * curve.result.solver_error)
         is_open |= curve.is_too_long(curve.hertz)
     for figure in (each for each in figures if each.applies(curve.waves)):
         hertz, waves, doubt = curve.hertz, curve.waves, 0.0

@@ -27,7 +27,8 @@ def wave_reading(figure: WaveFigure, value: float, result: Scattering, through_d
     if (strongest := result.strongest_sideband) is None or not math.isfinite(strongest.beyond):
         # Only the nearest sidebands are known, and a further one may be stronger.
         return replace(Reading.of_waves(figure, value, result.error + doubt, through_db), high=math.inf)
-    found = Reading.of_waves(figure, value, max(result.error, strongest.error) + doubt, through_db)
+    doubt += result.copper_error and result.copper_error * 10 ** (value / 20)  # of the through wave, on the ratio
+    found = Reading.of_waves(figure, value, max(result.solver_error, strongest.error) + doubt, through_db)
     return replace(found, high=max(found.high, float(figure.decibels(np.array(strongest.beyond))) + through_db))
 
 

@@ -58,7 +58,7 @@ class Run(Displayed):
     @property
     def allowed_difference(self) -> float | None:
         """The sum of the transient's and pss's stated errors; None without pss."""
-        return self.results["transient"].error + self.results["pss"].error if "pss" in self.results else None
+        return sum(self.results[name].solver_error for name in ("transient", "pss")) if "pss" in self.results else None
 
     @property
     def agrees(self) -> bool:

@@ -25,7 +25,7 @@ from circgen.engines.pss.accuracy.convergence import (
     thread_pools,
     working_on,
 )
-from circgen.engines.pss.accuracy.copper import copper_error
+from circgen.engines.pss.accuracy.copper import CopperError
 from circgen.engines.pss.accuracy.data import data_error
 from circgen.engines.pss.given_in_frequency import Preparation, with_noise_of_blocks
 from circgen.engines.pss.large_signal.receiver import converged_beside
@@ -100,7 +100,7 @@ class Solved(Generic[Result]):
     fit_errors: dict[str, float] = field(default_factory=dict)
     state: PumpedState | None = None  #: if harmonic balance found it, under the pump alone
     in_time: SwitchedCircuit | None = None  #: if it was solved in time
-    copper_error: float = 0.0  #: which `error` leaves out
+    copper: CopperError = field(default_factory=CopperError)  #: which `error` leaves out
 
 
 def _under_pump(state: PumpedState, result: Result, error: float, lines: Complex) -> Solved[Result]:
@@ -124,16 +124,14 @@ def _by_harmonics(
     with working_on(flat) as equations:
         state, result, error = converged(equations, analysis, tolerance, at_least, has_other_way)
         own = Preparation(flat, analysis.hertz).errors_by_harmonics(equations)
-        of_copper = copper_error(state, analysis, result)
         if drive is not None and len(equations.sensed):
             driven, result, error = converged_beside(state, error, drive, analysis, tolerance, at_least)
             swings = junction_swings(flat.name, flat.diodes, driven.junction_volts())
-            return Solved(
-                result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own, copper_error=of_copper
-            )
+            return Solved(result, error, {"harmonics": driven.orders[1]}, swings, fit_errors=own)
         of_data = data_error(state, analysis, result, tolerance)
+        copper = CopperError.of(state, analysis, result)
         lines = state.port_lines()[1:] if state.is_driven else np.zeros(0, complex)
-        return replace(_under_pump(state, result, error + of_data, lines), fit_errors=own, copper_error=of_copper)
+        return replace(_under_pump(state, result, error + of_data, lines), fit_errors=own, copper=copper)
 
 
 def _solved(
@@ -190,7 +188,7 @@ def _scattering(flat: FlatCircuit, hertz: Real, waves: Complex, found: Solved[Re
         frequencies=hertz,
         s=waves[:, centre],
         z0=flat.circuit.reference,
-        error=found.error + found.copper_error,
+        error=found.error + found.copper.size,
         fm=flat.fm,
         sidebands={k: waves[:, centre + k] for k in range(-centre, centre + 1) if k},
         junction_volts=found.junction_volts,
@@ -198,7 +196,7 @@ def _scattering(flat: FlatCircuit, hertz: Real, waves: Complex, found: Solved[Re
         junctions=found.junctions,
         fit_errors=found.fit_errors,
         delay_s=flat.line_delay,
-        copper_error=found.copper_error,
+        copper_error=found.copper.size,
     )
 
 
@@ -223,7 +221,9 @@ def spurs_found(
         )
     assert found.state is not None
     with thread_pools().limit(limits=1):
-        return by_harmonics.spurs_of(found.state, analysis, found.error)
+        of_lines, of_sidebands = by_harmonics.copper_errors(found.state, analysis, found.copper)
+        leakage, sidebands = by_harmonics.spurs_of(found.state, analysis, found.error)
+    return replace(leakage, error=leakage.error + of_lines), replace(sidebands, error=sidebands.error + of_sidebands)
 
 
 def _poles(found: Solved[Result], band: Band | None) -> Complex | None:
@@ -271,9 +271,7 @@ def conversion_matrix(circuit: Circuit, hertz: Real, order: int) -> ConversionMa
     with _only_pss("conversion matrices"):
         found = port_waves(flat, WaveAnalysis(hertz, order, order), DEFAULT_TOLERANCE)
     orders = list(range(-order, order + 1))
-    return ConversionMatrix(
-        hertz, flat.fm, orders, circuit.reference, found.error + found.copper_error, found.result[0]
-    )
+    return ConversionMatrix(hertz, flat.fm, orders, circuit.reference, found.error + found.copper.size, found.result[0])
 
 
 def _check_path(flat: FlatCircuit, path: NoisePath) -> None:
@@ -317,7 +315,7 @@ def noise_factors(
     path = NoisePath(source, output, sideband)
     _check_path(flat, path)
     found = _output_noise(flat, hertz, path, model, drive)
-    noise, error = found.result, found.error + found.copper_error
+    noise, error = found.result, found.error + found.copper.size
     shares = noise.powers / np.maximum(noise.gain, NO_GAIN)[:, None]
     gain = np.where(noise.gain > NO_GAIN, noise.gain, 0.0)
     by_name = dict(zip(noise.names, shares.T, strict=True))

@@ -51,7 +51,7 @@ def _fits_own_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: flo
     if fit.flat is flat:
         return 0.0
     if both := solved_both(flat, fit, lambda each: scattering(each, hertz, _TOLERANCE)):
-        return float(np.abs(both[0].s - both[1].s).max()) + sum(each.error - each.copper_error for each in both)
+        return float(np.abs(both[0].s - both[1].s).max()) + both[0].solver_error + both[1].solver_error
     return max(1.0, gain) * network_miss(flat, fit, hertz)
 
 
@@ -98,7 +98,7 @@ class FitCorrection:
                 both = [scattering(each, hertz, spurs=True) for each in (flat, fitted(flat, hertz[0], hertz[-1]).flat)]
                 waves = [[each for _, each in sorted((one.sidebands | {0: one.s}).items())] for one in both]
                 changes.append(np.subtract(waves[0], waves[1]).swapaxes(0, 1))
-                errors.append((both[0].error + both[1].error, *_spur_misses(*both)))
+                errors.append((both[0].solver_error + both[1].solver_error, *_spur_misses(*both)))
         error, *of_spurs = np.max(errors, axis=0).tolist()
         spread = _MARGIN * float(np.abs(np.array(changes) - changes[0]).max())
         return cls(hertz, changes[0], error + spread, *of_spurs) if spread <= _MOST_ERROR else None

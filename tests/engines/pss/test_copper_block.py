@@ -124,3 +124,17 @@ def test_damaged_copper_is_refused_by_name(small, old, new, message):
 def test_a_deviation_past_the_model_is_refused(small):
     with pytest.raises(InputError, match=r"does not reach as far as copper\.etching by 0\.9"):
         with_deviations(flatten(small), {"copper.etching": 0.9})
+
+
+def test_large_signals_and_spurs_carry_its_error(small):
+    flat, tone = flatten(small), pss.Tone(0.93e9, 5.0)
+    moved = [with_deviations(flat, {name: 0.005}) for name in ("copper.L", "copper.C")]
+    own, *others = (pss.tone_spectra(each, tone.hertz, 1, [tone.dbm], 1e-4)[0] for each in (flat, *moved))
+    plain = pss.tone_spectra(flat.with_plain_copper(), tone.hertz, 1, [tone.dbm], 1e-4)[0]
+    assert np.abs(own.waves - plain.waves).max() < 1e-7 * tone.wave
+    assert own.doubts == pytest.approx(sum(np.abs(each.waves - own.waves) for each in others), rel=0.02, abs=1e-9)
+    own, *others = (pss.scattering(each, HERTZ, spurs=True) for each in (flat, *moved))
+    for each in others:
+        assert np.abs(np.abs(each.leakage.waves[:3]) - np.abs(own.leakage.waves[:3])).max() < own.leakage.error
+        assert np.abs(each.strongest_sideband.size - own.strongest_sideband.size).max() < own.strongest_sideband.error
+    assert own.strongest_sideband.error < own.error

@@ -1,6 +1,6 @@
-"""The error that comes of the extraction of a board's copper."""
+"""What the error of the copper's extraction does to a small signal and to the spurs, through the pump too."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,18 +9,23 @@ from circgen.engines.pss.small_signal.across_band import AroundPump
 from circgen.engines.pss.steady_state.pumped_state import PumpedState, find_pumped_state
 
 _RESIDUAL = 1e-6  # of each solution; the estimates of the copper's errors are far rougher
+_COARSER = 1.4  # the order before a converged one agrees with it, and so serves here
 
 
-def with_each_error(state: PumpedState) -> Iterator[PumpedState | None]:
-    """The same state with the copper moved by each source of its error; None where none is found."""
-    copper = state.equations.flat.copper
-    for moved in copper.with_each_error() if copper else ():
-        yield find_pumped_state(state.equations.with_copper(moved), state.order, state)
+@dataclass(frozen=True)
+class CopperError:
+    """The sum of what each source of error does to a result."""
 
+    size: float = 0.0  #: in the unit of the result's tolerance
+    states: tuple[PumpedState, ...] = ()  #: with each source in turn
 
-def copper_error(state: PumpedState, analysis: Analysis[Result], result: Result) -> float:
-    """How far `result` may be off: the sum of what each source of error does to it, through the pump too."""
-    return sum(
-        np.inf if other is None else analysis.difference(result, analysis.solve(AroundPump(other), _RESIDUAL))
-        for other in with_each_error(state)
-    )
+    @classmethod
+    def of(cls, state: PumpedState, analysis: Analysis[Result], result: Result) -> "CopperError":
+        """For a `result` that has converged at `state`."""
+        equations, copper, order = state.equations, state.equations.flat.copper, round(state.order / _COARSER)
+        moved = [equations.with_copper(each) for each in (copper.with_each_error() if copper else ())]
+        states = tuple(filter(None, (find_pumped_state(each, order, state) for each in moved)))
+        if len(states) < len(moved):
+            return cls(np.inf)
+        changes = [analysis.difference(result, analysis.solve(AroundPump(each), _RESIDUAL)) for each in states]
+        return cls(float(sum(changes)), states)

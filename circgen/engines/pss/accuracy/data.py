@@ -43,6 +43,17 @@ def read_otherwise(state: PumpedState) -> PumpedState | None:
     return find_pumped_state(_varied(state.equations), state.order, state)
 
 
+def other_readings(state: PumpedState) -> list[tuple[float, PumpedState | None]]:
+    """The state with its data `read_otherwise`, and with each error of its copper; each after the margin that it gets.
+
+    A result's error is the sum of what they do to it.
+    """
+    equations, copper = state.equations, state.equations.flat.copper
+    moved = map(equations.with_copper, copper.with_each_error() if copper else ())
+    of_copper = [(1.0, find_pumped_state(each, state.order, state)) for each in moved]
+    return [(DATA_MARGIN, read_otherwise(state)), *of_copper] if is_doubtful(equations.flat) else of_copper
+
+
 def data_error(state: PumpedState, analysis: Analysis[Result], result: Result, tolerance: float) -> float:
     """How far `result` may be off because data is known only at its points. All is solved again, the pump too."""
     if not is_doubtful(state.equations.flat):
@@ -56,7 +67,7 @@ def data_error(state: PumpedState, analysis: Analysis[Result], result: Result, t
 
 def warn_of_doubt(flat: FlatCircuit, error: float, unit: str = "", notable: float = _NOTABLE) -> None:
     """Name the data that leaves a result with this `error`, if that is `notable`."""
-    if error > notable:
+    if error > notable and is_doubtful(flat):
         causes = {
             f"{each.law.name} is known only at {len(each.law.hertz)} points from {each.law.span()}"
             if isinstance(each.law, FrequencyTable)

@@ -77,7 +77,7 @@ class _Point:
             raise error from None
         exact = refined(ramp.circuit, self.rough, _ACCURACY, np.array([[1, 0]]))
         state, self.hertz = exact.state, tone.hertz
-        self.error = exact.error + float(state.doubts(ramp.circuit.read_otherwise(state), [[1, 0]]).max()) / tone.wave
+        self.error = exact.error + float(ramp.circuit.doubts(state, [[1, 0]]).max()) / tone.wave
         self.s, self.volts = state.scattering(), np.reshape(list(state.junction_volts().values()), (-1, 2))
         harmonics = [[0, k] for k in range(1, min(state.orders[1], _LEAKAGE_HARMONICS) + 1)]
         self.leakage = float(np.abs(state.waves_at(harmonics)).max()) if harmonics else None

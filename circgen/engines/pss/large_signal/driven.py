@@ -1,7 +1,7 @@
 """The steady state under the pump and one or two large tones, at fixed orders, and the small signal around it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
@@ -10,7 +10,7 @@ import numpy as np
 
 from circgen.arrays import Complex, Index, Real
 from circgen.engines.generators import delivered_power, generator_waveforms
-from circgen.engines.pss.accuracy.data import DATA_MARGIN, is_doubtful, read_otherwise, warn_of_gaps
+from circgen.engines.pss.accuracy.data import other_readings, warn_of_gaps
 from circgen.engines.pss.large_signal.linearised import Linearisation, sidebands_within
 from circgen.engines.pss.steady_state.balance import Balance, Balanced, SourceLevels, extremes
 from circgen.engines.pss.steady_state.equations import Equations
@@ -95,13 +95,6 @@ class DrivenState:
         """`waves` at the lines `multiples`, shape (..., tones + 1); returns shape (..., ports)."""
         return self.lines.pick(self.waves, np.asarray(multiples))
 
-    def doubts(self, other: "DrivenState | None", multiples: Index | Sequence[Sequence[int]]) -> Real:
-        """The error of ``waves_at(multiples)`` that comes of the data, if `other` is this state `read_otherwise`."""
-        waves = self.waves_at(multiples)
-        return (
-            np.full(waves.shape, np.inf) if other is None else DATA_MARGIN * np.abs(waves - other.waves_at(multiples))
-        )
-
     def scattering(self) -> Complex:
         """What leaves each port at the first tone's frequency, over its incident wave: a large-signal column of S."""
         return self.waves_at([1] + [0] * len(self.tones)) / self.tones[0].wave
@@ -153,21 +146,28 @@ class DrivenCircuit:
         warn_of_gaps(self.equations.flat, [(name, n * tones[-1].hertz) for n, name in enumerate(names, 1)])
 
     @cached_property
-    def otherwise(self) -> "DrivenCircuit | None":
-        """With another reading of its data: itself if it has none, and None if the pump has no steady state then."""
-        if not is_doubtful(self.equations.flat):
-            return self
-        pumped = read_otherwise(self.pumped)
+    def otherwise(self) -> "list[tuple[float, DrivenCircuit | None]]":
+        """As `other_readings`. A circuit is None if its pump has no steady state."""
+        others = other_readings(self.pumped)
         with warnings_withheld():
-            return None if pumped is None else DrivenCircuit(pumped, self.tones, self.tolerance)
+            return [
+                (margin, DrivenCircuit(each, self.tones, self.tolerance) if each else None) for margin, each in others
+            ]
 
-    def read_otherwise(self, state: DrivenState) -> DrivenState | None:
-        """`state` in the circuit `otherwise`, if it is found."""
-        if (other := self.otherwise) is self or other is None:
-            return None if other is None else state
-        found = other.continued(state.dbm, state.resolution, state)
-        other.balance(state.resolution).free_memory()
-        return found
+    def read_otherwise(self, state: DrivenState) -> Iterator[tuple[float, DrivenState | None]]:
+        """`state` in each circuit of `otherwise`, if it is found."""
+        for margin, other in self.otherwise:
+            yield margin, other.continued(state.dbm, state.resolution, state) if other else None
+            if other:
+                other.balance(state.resolution).free_memory()
+
+    def doubts(self, state: DrivenState, multiples: Index | Sequence[Sequence[int]]) -> Real:
+        """The error of ``state.waves_at(multiples)`` that comes of data and of the copper's extraction."""
+        waves = state.waves_at(multiples)
+        doubts = np.zeros(waves.shape)
+        for margin, other in self.read_otherwise(state):
+            doubts += margin * np.abs(waves - other.waves_at(multiples)) if other else np.inf
+        return doubts
 
     def lines(self, resolution: Resolution) -> Lines:
         """The lines and the grid of a resolution. A varactor's law is so smooth that few samples an order do."""

@@ -13,7 +13,7 @@ import numpy as np
 from circgen import progress
 from circgen.arrays import Complex, Real
 from circgen.circuit.flat import FlatCircuit
-from circgen.engines.pss.accuracy.data import DATA_MARGIN, warn_of_doubt
+from circgen.engines.pss.accuracy.data import warn_of_doubt
 from circgen.engines.pss.accuracy.refinement import refined
 from circgen.engines.pss.large_signal.driven import DrivenCircuit, DrivenState, Tone
 from circgen.engines.pss.large_signal.ramp import ONSET_DB, Onset, PowerRamp, zero_between
@@ -62,24 +62,26 @@ class _Curve:
     def exact(self, state: DrivenState, tolerance: float) -> PortLines:
         return PortLines.of(refined(self.ramp.circuit, state, tolerance, self.line), self.line)
 
-    def _doubts(self, state: DrivenState) -> Real:
-        """The error of its column that comes of the data."""
-        doubts = state.doubts(self.ramp.circuit.read_otherwise(state), self.line)[0] / state.tones[0].wave
-        return np.asarray(np.roll(doubts, 1 - state.tones[0].port))
-
     def _doubt_of_margin(self, margin_from: Callable[[Complex], Margin], near: DrivenState) -> float:
-        """The dB by which the data leaves a margin open: at the state `near`, and at the small signal."""
-        states = self.ramp.states[0], near
-        (small, large), doubts = (np.abs(self.column(each)) + 0j for each in states), [*map(self._doubts, states)]
-        if not np.isfinite(doubts).all():
-            return math.inf
+        """The dB by which data and copper leave a margin open: at the state `near`, and at the small signal."""
+        states, doubt = (self.ramp.states[0], near), 0.0
+        small, large = own = np.array([*map(self.column, states)])
         margin = margin_from(small)
-        moved = np.array([margin(large + doubts[1]), margin_from(small + doubts[0])(large)])
-        return float(np.abs(moved - margin(large)).sum())
+        for (weight, weak), (_, strong) in zip(*map(self.ramp.circuit.read_otherwise, states), strict=True):
+            if weak is None or strong is None:
+                return math.inf
+            if weak.equations.flat.copper is near.equations.flat.copper:  # a gap in data may hit one state alone
+                sizes = np.abs(own) + weight * np.abs([self.column(weak), self.column(strong)] - own) + 0j
+                moved = [margin(sizes[1]), margin_from(sizes[0])(large)]
+            else:
+                moved = [margin_from(self.column(weak))(self.column(strong))]
+            doubt += float(np.abs(np.array(moved) - margin(large)).sum())
+        return doubt
 
-    def _doubt_of_jump(self, dbm: float) -> float:
-        """The dB by which the data leaves the power of a jump open."""
-        if (other := self.ramp.circuit.otherwise) is None:
+    @staticmethod
+    def _shift_of_jump(dbm: float, other: DrivenCircuit | None) -> float:
+        """The dB by which the power of a jump differs in the `other` circuit."""
+        if other is None:
             return math.inf
         try:
             ramp = PowerRamp(other)
@@ -87,14 +89,15 @@ class _Curve:
                 ramp.advance(dbm + _JUMP_REACH_DB + 1)
         except SimulationError:
             return math.inf
-        return DATA_MARGIN * min((abs(each - dbm) for each in ramp.jumps), default=math.inf)
+        return min((abs(each - dbm) for each in ramp.jumps), default=math.inf)
 
     def limit(self, margin: Margin, past: int, margin_from: Callable[[Complex], Margin]) -> PowerLimit:
         """From the ramp's first state that is `past` the limit. `margin_from` gives it for another small signal."""
         found, slope, near = self._crossing(margin, past)
-        if (circuit := self.ramp.circuit).otherwise is circuit:
+        if not (circuit := self.ramp.circuit).otherwise:
             return found
-        doubt = self._doubt_of_margin(margin_from, near) / abs(slope) if slope else self._doubt_of_jump(found.dbm)
+        of_jump = (weight * self._shift_of_jump(found.dbm, other) for weight, other in circuit.otherwise)
+        doubt = self._doubt_of_margin(margin_from, near) / abs(slope) if slope else sum(of_jump)
         warn_of_doubt(circuit.equations.flat, doubt, "dB", _NOTABLE_DB)
         return replace(found, error_db=found.error_db + doubt)
 

@@ -13,7 +13,7 @@ from circgen.arrays import Index, Real
 from circgen.engines.drive import Drive
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.convergence import RESIDUAL, WORST_ACCEPTED, Analysis, Result, error_from_changes
-from circgen.engines.pss.accuracy.data import DATA_MARGIN, warn_of_doubt
+from circgen.engines.pss.accuracy.data import warn_of_doubt
 from circgen.engines.pss.accuracy.refinement import refined
 from circgen.engines.pss.large_signal.driven import DrivenCircuit, DrivenState, Tone
 from circgen.engines.pss.large_signal.ramp import PowerRamp
@@ -95,9 +95,9 @@ def converged_beside(
         raise SimulationError(f"{message} The tone drives the circuit too hard. Lower --drive.")
     if error > 1.5 * aim:
         warn(message)
-    if (other := circuit.read_otherwise(large.state)) is not large.state:
+    for margin, other in circuit.read_otherwise(large.state):
         found = None if other is None else analysis.solve(other.linearised_on(sidebands), RESIDUAL * tolerance)
-        doubt = np.inf if found is None else DATA_MARGIN * analysis.difference(results[-1], found)
+        doubt = np.inf if found is None else margin * analysis.difference(results[-1], found)
         warn_of_doubt(equations.flat, doubt)
         error += doubt
     return large.state, results[-1], float(error)

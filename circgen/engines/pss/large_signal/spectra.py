@@ -11,7 +11,8 @@ from circgen.circuit.flat import FlatCircuit
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.completion import complete_pump
 from circgen.engines.pss.accuracy.convergence import DEFAULT_TOLERANCE, RESIDUAL
-from circgen.engines.pss.accuracy.data import DATA_MARGIN, is_doubtful, read_otherwise, warn_of_doubt
+from circgen.engines.pss.accuracy.copper import CopperError
+from circgen.engines.pss.accuracy.data import other_readings, warn_of_doubt
 from circgen.engines.pss.accuracy.refinement import Refined, refined
 from circgen.engines.pss.analysis import port_waves, spurs_found
 from circgen.engines.pss.large_signal.driven import DrivenCircuit, Tone
@@ -40,7 +41,7 @@ class PortLines:
     error: float  #: the estimated largest error of the lines that were converged, over the incident wave
     junction_volts: dict[str, Real]  #: by junction: reverse volts, among which are its least and its greatest
     delivered_w: float | None = None  #: by the modulation's generators
-    doubts: Real | float = 0.0  #: the part of `errors` that comes of the data, between its points and beyond them
+    doubts: Real | float = 0.0  #: the part of `errors` that comes of gaps in data, and of the copper's extraction
 
     @classmethod
     def of(cls, exact: Refined, multiples: Index) -> "PortLines":
@@ -83,9 +84,7 @@ def tone_spectra(
             tones, pump = exact.state.orders
             sidebands = (_lines(m, range(-pump * bool(m), pump + 1)) for m in range(tones + 1))
             lines = PortLines.of(exact, np.vstack(list(sidebands)))
-            spectra.append(
-                lines.with_doubts(exact.state.doubts(ramp.circuit.read_otherwise(exact.state), lines.multiples))
-            )
+            spectra.append(lines.with_doubts(ramp.circuit.doubts(exact.state, lines.multiples)))
             warn_of_doubt(flat, spectra[-1].error - lines.error)
     for remark in ramp.remarks(max(powers)):
         warn(f"{flat.name}: {remark}")
@@ -112,10 +111,8 @@ def _own_lines(state: PumpedState | None, leakage: Leakage | None, ports: int) -
     return range(len(waves)), waves, errors
 
 
-def _weak_doubts(state: PumpedState, lines: PortLines) -> Real:
-    """What another reading of the data does to each of the `lines` of a small tone."""
-    if (other := read_otherwise(state)) is None:
-        return np.full(lines.waves.shape, np.inf)
+def _weak_doubts(state: PumpedState, others: Sequence[tuple[float, PumpedState | None]], lines: PortLines) -> Real:
+    """What the `other_readings` do to each of the `lines` of a small tone."""
     tone, (is_tones, orders) = lines.tone, lines.multiples.T
     harmonics, sidebands = orders[is_tones == 0], orders[is_tones == 1]
     reach = int(np.abs(sidebands).max())
@@ -130,7 +127,10 @@ def _weak_doubts(state: PumpedState, lines: PortLines) -> Real:
         column = np.pad(waves[0, :, :, 0, tone.port - 1] * tone.wave, ((reach - kept,) * 2, (0, 0)))
         return np.vstack((np.pad(own, ((0, harmonics.max()), (0, 0)))[harmonics], column[sidebands + reach]))
 
-    return np.asarray(DATA_MARGIN * np.abs(waves_of(other) - waves_of(state)))
+    own, doubts = waves_of(state), np.zeros(lines.waves.shape)
+    for margin, each in others:
+        doubts += margin * np.abs(waves_of(each) - own) if each else np.inf
+    return doubts
 
 
 def weak_tone_spectrum(flat: FlatCircuit, tone: Tone, reach: int = SIDEBANDS) -> PortLines:
@@ -139,7 +139,7 @@ def weak_tone_spectrum(flat: FlatCircuit, tone: Tone, reach: int = SIDEBANDS) ->
     analysis = EverySideband(hertz, 0, min(reach, SIDEBANDS)) if flat.fm else WaveAnalysis(hertz, 0, 0)
     with budget.limited(flat.name):
         found = port_waves(flat, analysis, DEFAULT_TOLERANCE)
-        leakage, strongest = spurs_found(found, analysis)
+        leakage, strongest = spurs_found(replace(found, copper=CopperError()), analysis)  # it is added line by line
         if flat.fm and (leakage is None or not math.isfinite(leakage.error)):
             raise UnsupportedError(f"{flat.name}: pss cannot follow its clocks to the ports.", other_engine="transient")
         harmonics, own, errors = _own_lines(found.state, leakage, flat.circuit.ports)
@@ -161,7 +161,7 @@ def weak_tone_spectrum(flat: FlatCircuit, tone: Tone, reach: int = SIDEBANDS) ->
     multiples = np.array([*((0, k) for k in harmonics), *((1, k) for k in orders.tolist())])
     errors = np.vstack((errors, np.full(column.shape, error * tone.wave)))
     lines = PortLines(tone, multiples, np.vstack((own, column)), errors, error, found.junction_volts)
-    if not (found.state and is_doubtful(flat)):
+    if not (found.state and (others := other_readings(found.state))):
         return lines
-    doubts = _weak_doubts(found.state, lines)
+    doubts = _weak_doubts(found.state, others, lines)
     return replace(lines.with_doubts(doubts), error=error + float(doubts[len(own) :].max()) / tone.wave)

@@ -49,8 +49,7 @@ class TwoToneBench:
             )
         exact = refined(self._circuit, rough, tolerance, multiples)
         self._last = exact.state
-        other = self._circuit.read_otherwise(exact.state)
-        return PortLines.of(exact, multiples).with_doubts(exact.state.doubts(other, multiples))
+        return PortLines.of(exact, multiples).with_doubts(self._circuit.doubts(exact.state, multiples))
 
 
 @contextmanager

@@ -12,6 +12,7 @@ import numpy as np
 from circgen.arrays import Complex, Real
 from circgen.engines.pss.accuracy.completion import complete_pump
 from circgen.engines.pss.accuracy.convergence import DEFAULT_TOLERANCE, RESIDUAL, error_from_changes
+from circgen.engines.pss.accuracy.copper import CopperError
 from circgen.engines.pss.accuracy.data import DATA_MARGIN, is_doubtful, read_otherwise
 from circgen.engines.pss.accuracy.truncation import TruncationError
 from circgen.engines.pss.small_signal.across_band import AroundPump, Linearised, port_currents, port_waves
@@ -101,6 +102,17 @@ def _converged(
             state = finer
     assert leakage is not None and sidebands is not None
     return state, leakage, sidebands
+
+
+def copper_errors(state: PumpedState, analysis: EverySideband, copper: CopperError) -> tuple[float, float]:
+    """What the `copper`'s error does to the leakage and to the sidebands of the state that was solved last."""
+    if not copper.states:
+        return copper.size, copper.size
+    lines = state.port_lines()[1 : copper.states[0].order + 1]
+    own, *others = (StrongestSideband.among(analysis.waves_of(each), 0, 0).size for each in (state, *copper.states))
+    changes = np.abs([each.port_lines()[1:] for each in copper.states]) - np.abs(lines), np.array(others) - own
+    of_lines, of_sidebands = (float(np.abs(each).sum(axis=0).max(initial=0.0)) for each in changes)
+    return of_lines, of_sidebands
 
 
 def spurs_of(state: PumpedState, analysis: EverySideband, error: float) -> tuple[Leakage, StrongestSideband]:
