@@ -27,6 +27,11 @@ class Groups:
                 self._parent[root] = other
 
 
+def read_by(element: Element) -> list[str]:
+    """The elements and the nodes that it reads."""
+    return [*element.references, *(name for _, *names in element.controls for name in names)]
+
+
 def terminals(element: Element) -> list[Sequence[str]]:
     """The sets of its nodes between which a current can flow. A line has one at each end."""
     nodes = element.nodes

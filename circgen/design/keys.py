@@ -96,7 +96,7 @@ NUMBERS = {
     **{f"SRF_{key}": _frequency(f"self-resonance of {key}") for key in PASSIVES},
     "Cpad": Number("capacitance to ground at each node of the RF path", "F", 0, 1e-9),
     "Cdc": Number("bypass capacitor of the bias", "F", 1e-16, 1e-3),  # fixed: no design sets it
-    "temperature": Number("temperature of the board", "°C", -100, 200, read=parse_temperature),
+    "temperature": Number("temperature of the circuit", "°C", -273.15, 1000, read=parse_temperature),
     "TC_L": _coefficient("each inductance"),
     "TC_C": _coefficient("each capacitor"),
     "TC_R": _coefficient("each bias resistor"),

@@ -12,7 +12,7 @@ from circgen.design.generator_noise import GENERATOR_KEYS
 from circgen.design.keys import FILTER_KEYS, NUMBERS, PASSIVES, WORKS_AT
 from circgen.design.part_record import Part, at_position, narrowest_key, number_of, part_at, part_key, scopes
 from circgen.design.target_keys import TARGET_KEYS, checked_target
-from circgen.design.temperature import drift
+from circgen.design.temperature import BOARD_RANGE_C, drift
 from circgen.design.topologies import Connection, Topology, find_topology
 from circgen.errors import InputError, quoted, suggestion
 
@@ -357,6 +357,11 @@ class FullDesign(_BuiltIn):
         missing += dict.fromkeys(f"Q_{p.key}" for p in parts.values() if p.key[0] == "L" and not (p.q or p.is_model))
         if missing:
             raise InputError(_missing(missing) + self._filter_advice(missing))
+        if self.temperature is not None and not BOARD_RANGE_C[0] <= self.temperature <= BOARD_RANGE_C[1]:
+            raise InputError(
+                "temperature: {:g} °C is out of range for its parts' coefficients. Give {:g} to {:g} °C, or use a "
+                "netlist.".format(self.temperature, *BOARD_RANGE_C)
+            )
         for name, part in parts.items():
             if part.q and part.q_rf:
                 least, most = sorted((part.q * self.fm / self.frf, part.q * self.frf / self.fm))
@@ -394,6 +399,7 @@ class NetlistDesign(_Values):
     ports: str | None = None  #: nodes or resistors, in order, with commas between them
     dialect: Literal["ngspice", "ltspice", "pspice", "xyce"] | None = None
     parameters: dict[str, float | str] = {}
+    temperature: float | None = None  #: °C, of every element that has none of its own
     noise_floor: str | None = None
     phase_noise: str | None = None
     generator_noise: str | None = None

@@ -10,7 +10,7 @@ from circgen.arrays import Real
 from circgen.design.design_rules import FRF_RANGE, OSCILLATION_MARGIN_DB
 from circgen.design.frequencies import parse_band
 from circgen.design.quantity import format_quantity, parse_quantity
-from circgen.design.temperature import parse_temperature
+from circgen.design.temperature import BOARD_RANGE_C, parse_temperature
 from circgen.errors import InputError, quoted
 
 Given = float | str
@@ -25,7 +25,6 @@ USUAL_BANDWIDTH = "1.5%"
 USUAL_YIELD, USUAL_TOLERANCE = 0.9, {"parts": "2%"}
 #: The range of frf for a circuit that is only checked, in hertz.
 ANY_FRF = (1.0, 1e12)
-_TEMPERATURES_C = (-100.0, 200.0)
 
 
 @dataclass(frozen=True)
@@ -108,10 +107,8 @@ def _temperatures(given: Span) -> tuple[float, float]:
         celsius = sorted(parse_temperature(end) for end in ends)
     except InputError as error:
         raise InputError(f"temperature: {error} A range is written like -40:85.") from None
-    if not _TEMPERATURES_C[0] <= celsius[0] <= celsius[-1] <= _TEMPERATURES_C[1]:
-        raise InputError(
-            "temperature: {} is out of range. Give {:g} to {:g} °C.".format(quoted(given), *_TEMPERATURES_C)
-        )
+    if not BOARD_RANGE_C[0] <= celsius[0] <= celsius[-1] <= BOARD_RANGE_C[1]:
+        raise InputError("temperature: {} is out of range. Give {:g} to {:g} °C.".format(quoted(given), *BOARD_RANGE_C))
     return celsius[0], celsius[-1]
 
 

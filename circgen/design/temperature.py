@@ -11,6 +11,8 @@ from circgen.design.quantity import parse_quantity
 from circgen.errors import InputError, quoted
 
 NOMINAL_C = 27.0
+#: Where a straight line serves.
+BOARD_RANGE_C = (-100.0, 200.0)
 #: By design key: the coefficient, per kelvin, where a design gives none. All are assumed.
 ASSUMED_COEFFICIENTS = {
     "TC_L": 75e-6,  # wire-wound on ceramic: +25 to +125 ppm/K

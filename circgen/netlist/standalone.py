@@ -24,7 +24,7 @@ def header(design: Design, circuit: Circuit) -> str:
         *(line.replace("~", " ") for line in textwrap.wrap(values, 110, break_on_hyphens=False)),
         f"The pins of subcircuit {circuit.subckt} are its {circuit.ports} ports, {impedances} Ohm to ground.",
     ]
-    if isinstance(design, FullDesign) and design.temperature is not None:
+    if not isinstance(design, IdealDesign) and design.temperature is not None:
         lines += [
             f"The values below are those at {design.temperature:g} C, so set no temperature in your simulator.",
             "Its noise analysis will then take the resistors at room temperature. For noise, use the design file.",

@@ -36,8 +36,10 @@ def is_known(word: str) -> bool:
 
 def _check_option(card: Card, key: str, text: str, parameters: Parameters) -> None:
     value = parameters.number(text if text[:1] in "{'" else text.split(" ")[0])  # a flag may follow
+    if key == "temp" and parameters.work.celsius is not None:
+        return  # the setting replaces it
     if key in ("temp", "tnom"):
-        require_room_temperature(key.upper(), value)
+        require_room_temperature(key.upper(), value, f"Add --set temperature={value:g}." * (key == "temp"))
         if abs(value - 27) > 0.2:  # 26.85 °C is 300 K
             warn(f"{card.where}: {key.upper()}={value:g} is taken as 27 °C, at which circgen simulates.")
     elif value > 1e-9 if key == "gmin" else value != _NEUTRAL[key]:

@@ -239,6 +239,7 @@ def flatten(
     placed: bool = True,
     is_part: bool = False,
     draws: Mapping[str, float] | None = None,
+    celsius: float | None = None,
 ) -> Flat:
     """The elements of a file's top level, or of one of its subcircuits.
 
@@ -262,10 +263,12 @@ def flatten(
         Whether it is a maker's. Their files seldom mark their dialect, and are seldom written for ngspice.
     draws
         The standard random numbers of ``mc()`` and its like, by name. Without one, such a value is nominal.
+    celsius
+        The temperature of every element that has none of its own.
     """
     walk, shared = _Walk(settings or {}, limit), _shared(top, dialect)
     shared.placed, shared.has_ngspice_scopes = placed, dialect == "ngspice" and not is_part
-    work = Work(dialect, is_part=is_part, draws=Draws(draws or {}), unread=top.unread())
+    work = Work(dialect, is_part=is_part, celsius=celsius, draws=Draws(draws or {}), unread=top.unread())
     root = walk.instance(top, Parameters(top.formulas(), work=work), shared)
     walk.size(subckt or top)
     if subckt is not None and subckt.header.body:

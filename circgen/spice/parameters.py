@@ -49,6 +49,7 @@ class Work:
     depth: int = 0
     calls: int = 0
     is_part: bool = False  #: whether it is a maker's part. Their files seldom mark their dialect
+    celsius: float | None = None  #: the circuit's temperature, if the user has set one
     draws: Draws = field(default_factory=Draws)
     unread: str = ""  #: a note on what could not be read, and so may hide a definition
 
@@ -162,6 +163,8 @@ class Parameters:
             owner.used.add(name)
             is_known = name in owner.known and (name not in owner._redrawn or self.work.depth >= _DIRECT_DEPTH)
             return owner.known[name] if is_known else owner._parameter(name)
+        if name in ("temp", "temper") and self.work.celsius is not None:
+            return number(self.work.celsius)
         if name in _BUILT_IN:
             return _BUILT_IN[name]
         if name == "freq":

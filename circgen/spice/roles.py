@@ -7,6 +7,7 @@ which the card belongs. ``kind=L`` gives the kind of part, where the card's own 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
+from circgen.circuit.connections import Groups
 from circgen.circuit.devices import LAPLACE
 from circgen.circuit.element import GROUND, Element, Role, path_of, plain
 
@@ -75,10 +76,8 @@ def with_roles(made: Sequence[Element], letter: str, label: str, note: str, path
 
 def _joins(elements: Sequence[Element], pins: Sequence[str], conducts: Callable[[Element], bool]) -> bool:
     """Whether the elements that `conducts` chooses make a path between two pins."""
-    links, reached = [set(each.nodes[:2]) for each in elements if conducts(each)], {pins[0]}
-    while beyond := [link for link in links if link & reached and link - reached]:
-        reached.update(*beyond)
-    return pins[1] in reached
+    groups = Groups(each.nodes[:2] for each in elements if conducts(each))
+    return groups[pins[0]] == groups[pins[1]]
 
 
 def _is_junction(element: Element) -> bool:

@@ -129,7 +129,7 @@ def test_they_read_back(celsius, rate):
         ({"Lf": "10 nH"}, "no value for Cf, Q_Lf.* Or remove Lf:"),
         ({"Lf2": "3 nH", "Cf2": "9 pF", "Q_Lf2": 50}, "no value for Lf, Cf, Q_Lf.* Or remove Lf2 and Cf2:"),
         ({"Cpad": 0.15}, "Cpad: 0.15 is out of range"),
-        ({"temperature": 300}, "Give -100 C to 200 C"),
+        ({"temperature": 300}, "Give -100 to 200 °C"),
         ({"temperature": "hot"}, "not a temperature"),
         ({"temperature": True}, "not a temperature"),
         ({"TC_L": 75}, "Give -5000 ppm/K to 5000 ppm/K"),

@@ -32,6 +32,7 @@ from circgen.spice.writing import circuit_cards, local_name, solvable
 
 _TEMPLATE_SUFFIXES = (".j2", ".jinja", ".jinja2")
 _JINJA = re.compile(r"\{%|\{#|\{\{[^{}\n]*\}\}")
+_TEMPERATURE = re.compile(r"(?i).*temp.*|t_?(amb\w*|phys\w*|k|0|n)?")
 _MEGA = re.compile(r"(?<![\w.])[\d.]+M(?:Hz|[Oo]hm)|^[Rr]\S* \S+ \S+ [\d.]+M\b")
 
 
@@ -49,7 +50,7 @@ def _checked(key: str, value: float | str, number: float) -> float:
             known.parse(value)
         except InputError:
             is_odd = True
-    if is_odd:
+    if is_odd or (_TEMPERATURE.fullmatch(key) and str(value).strip().endswith("K")):
         usual = f" By its name, it is in {known.unit}." if known else ""
         warn(f"{key}={value} reaches the netlist as the plain number {number:g}, with no conversion.{usual}")
     return number
@@ -86,6 +87,7 @@ class _Deck:
     draws: dict[str, float] = field(default_factory=dict)  #: of its own random values, by lower-case name
     others: dict[str, float | str] = field(default_factory=dict)  #: the settings that name no parameter
     offered: list[str] = field(default_factory=list)  #: its parameters and its template's variables
+    celsius: float | None = None  #: of all its elements
 
     @classmethod
     def read(cls, design: NetlistDesign) -> "_Deck":
@@ -102,10 +104,18 @@ class _Deck:
         dialect = design.dialect or detect_dialect(text)
         top = read_deck(reader, file, text, dialect)
         stated = {"frf": design.frf, "fm": design.fm, "z0": design.Z0 if design.z0_stated else None}
+        stated["temperature"] = design.temperature
         deck = cls(design, file, text, dialect, top, {key: value for key, value in stated.items() if value is not None})
         take_first_steps(top, {*deck.given, *map(str.lower, given)})
         known = [name for scope in (top, *deck.mains()) for name in _names(scope)]
         deck.offered = list(dict.fromkeys([*known, *variables]))
+        if design.temperature is not None and "temperature" in map(str.lower, deck.offered):
+            warn(
+                f"{design.path}: its own parameter temperature gets the number {design.temperature:g}, and alone sets "
+                "its values. Its losses make noise at as many °C. If that parameter is in kelvin, rename it."
+            )
+        else:
+            deck.celsius = design.temperature
         for key, value in given.items():
             if key.lower() not in known and not is_draw_name(key):
                 deck.others[key] = value
@@ -134,7 +144,9 @@ class _Deck:
         for scope in [subckt] if subckt else self.mains():
             names = set(_names(scope)) - (set() if subckt else at_top)
             settings[scope] = {key: value for key, value in self.given.items() if key in names}
-        flat = flatten(self.top, self.dialect, subckt, use=use, settings=settings, draws=self.draws)
+        flat = flatten(
+            self.top, self.dialect, subckt, use=use, settings=settings, draws=self.draws, celsius=self.celsius
+        )
         if subckt is not None and flat.root.caller is not None:
             for card in (card for card in flat.root.caller.scope.body if card.text[0] == "." and not card.fault):
                 with blaming(card):

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from circgen.circuit.connections import Groups
+from circgen.circuit.connections import Groups, read_by
 from circgen.circuit.element import GROUND, Element
 from circgen.errors import warn
 
@@ -12,14 +12,9 @@ def _is_supply(element: Element) -> bool:
     return element.kind == "v" and GROUND in element.nodes and not (element.source and element.source.frequency)
 
 
-def _read_by(element: Element) -> list[str]:
-    """The elements and the nodes that it reads."""
-    return [*element.references, *(name for _, *names in element.controls for name in names)]
-
-
 def without_other_benches(elements: list[Element], pins: Sequence[str]) -> list[Element]:
     """`elements`, but for those that cannot act on any port. What hangs on their supplies alone, stays."""
-    reads = {each.name: _read_by(each) for each in elements if each.references or each.expression}
+    reads = {each.name: read_by(each) for each in elements if each.references or each.expression}
     read = set().union(*reads.values())
     supplies = {each.name: each for each in elements if _is_supply(each) and each.name not in read}
     supplies = {name: each for name, each in supplies.items() if set(each.nodes).isdisjoint(pins)}
@@ -37,7 +32,7 @@ def without_other_benches(elements: list[Element], pins: Sequence[str]) -> list[
     own = benches.pop(groups[pins[0]], [])
     if not benches:
         return elements
-    rails = shared.intersection(name for each in own for name in (*each.nodes, *_read_by(each)))
+    rails = shared.intersection(name for each in own for name in (*each.nodes, *read_by(each)))
     left_out = [
         each
         for bench in benches.values()

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from circgen.arrays import Complex, Real
+from circgen.circuit.connections import read_by
 from circgen.circuit.element import BLOCK, GROUND, LAPLACE, PREFIX, Element, label, path_of
 from circgen.circuit.laws import MEASURED_GAIN, FrequencyTable
 from circgen.errors import warn
@@ -76,8 +77,7 @@ class Group:
 
 def touched(element: Element) -> list[str]:
     """The nodes that it joins or reads, and the elements whose currents it needs."""
-    names = (*element.nodes, *element.references, *(name for _, *names in element.controls for name in names))
-    return [name for name in dict.fromkeys(names) if name != GROUND]
+    return [name for name in dict.fromkeys((*element.nodes, *read_by(element))) if name != GROUND]
 
 
 def is_linear(element: Element) -> bool:

@@ -39,13 +39,14 @@ _BY_PERIMETER = ("cjp", "jsw", "jtunsw")
 Values = dict[str, float]  #: a card's parameters, with the grading under ``m``
 
 
-def require_room_temperature(what: str, celsius: float) -> None:
+def require_room_temperature(what: str, celsius: float, advice: str = "") -> None:
     """Refuse a temperature at which a circuit would differ from itself at 27 °C."""
     low, high = ROOM_TEMPERATURE
     if not low <= celsius <= high:
         raise InputError(
             f"{what}={celsius:g} cannot be honoured: circgen simulates "
-            f"at 27 °C, and takes {low:g} to {high:g} °C as that. Remove it, and give values for room temperature."
+            f"at 27 °C, and takes {low:g} to {high:g} °C as that.",
+            advice=advice or "Remove it, and give values for room temperature.",
         )
 
 

@@ -1,4 +1,4 @@
-"""An element's own temperature: what it does to a value, and to a junction. The rest of a circuit is at 27 °C."""
+"""An element's own temperature: what it does to a value, and to a junction. The engines work at 27 °C."""
 
 import math
 from collections.abc import Mapping
@@ -19,10 +19,15 @@ Own = dict[str, float]  #: ``temp`` in °C, or ``dtemp`` above the circuit's, or
 
 
 def own_temperature(device: Device, keys: dict[str, str], model: Mapping[str, float] | None = None) -> Own:
-    """Take ``temp`` and ``dtemp`` out of `keys`. The first wins, and PSpice gives both on the `model`."""
+    """Take ``temp`` and ``dtemp`` out of `keys`. The first wins, and PSpice gives both on the `model`.
+
+    In a circuit whose temperature is set, every element has one of its own.
+    """
     spellings = {"temp": "t_abs", "dtemp": "t_rel_global"}
     given = {key: model[other] for key, other in spellings.items() if model and other in model}
     given |= {key: device.number(keys.pop(key)) for key in spellings if key in keys}
+    if (ambient := device.at.parameters.work.celsius) is not None:
+        given.setdefault("temp", ambient + given.get("dtemp", 0.0))
     own = {"temp": given["temp"]} if "temp" in given else {key: value for key, value in given.items() if value}
     if not -_ZERO - 0.01 <= celsius(own) <= 1e6:
         raise InputError(f"{device.name} is at {celsius(own):g} °C, which is not physical. Give degrees Celsius.")
