@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from circgen.circuit.deviations import usual_kinds, variables_of, with_deviations
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.keys import PASSIVES
+from circgen.design.keys import PASSIVES
 from circgen.design.schema import Design, NetlistDesign
 from circgen.engines.preparation import flatten
 from circgen.errors import CircgenWarning
@@ -66,13 +67,22 @@ def part_kinds(design: Design) -> dict[str, str]:
     return {part: part.partition(".")[0] for part in physical_parts(design)}
 
 
+def _family(design: Design, kind: str) -> str:
+    """Plain parts share no element, so all their values can be tried together; and so can their Qs, and resonances."""
+    prefix, _, key = kind.rpartition("_")
+    if key not in (*PASSIVES, "RB", "Cpad") or not isinstance(getattr(design, key, None), float):
+        return kind
+    return kind if prefix == "Q" and getattr(design, f"{kind}_rf", None) else prefix
+
+
 def variable_parts(design: Design, names: Collection[str] | None = None) -> Variables:
     """A design or a netlist as a function of its `part_kinds`, or of those in `names`."""
     if isinstance(design, NetlistDesign):
         return variable_elements(flatten(build_circuit(design)), names)
     kinds = {name: kind for name, kind in part_kinds(design).items() if names is None or name in names}
     phases = [name for name, kind in kinds.items() if kind == "phase"]
-    return Variables(_quiet(lambda deviations: flatten(build_circuit(design, deviations))), _grouped(kinds), phases)
+    groups = _grouped({name: _family(design, kind) for name, kind in kinds.items()})
+    return Variables(_quiet(lambda deviations: flatten(build_circuit(design, deviations))), groups, phases)
 
 
 def variable_keys(

@@ -6,7 +6,7 @@ far narrower than any grid of frequencies or powers.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -19,6 +19,7 @@ from circgen.engines.pss.stability.mean_circuit import SLOWEST_GROWTH, Resonance
 MOST_TONE, MOST_PUMP = 3, 5
 #: A pair is followed from this loop gain on. The estimate leaves out every other sideband, so it is rough.
 GAIN_AT_RISK = 0.4
+_NO_GAIN = 0.04  # no search follows a pair with less
 _MOST_PAIRS, _MOST_FOLLOWED = 2000, 4
 _TUNED = 3  # widths
 _NARROW = 10  # a pair that the drive may pull by more of its widths is followed by its exponents
@@ -49,14 +50,24 @@ class Pair:
 
     def gain_for(self, conductance: Complex, capacitance: Complex) -> float:
         """The loop gain, if each channel's slopes have these phasors at the line."""
-        (there, back), (first, second) = self.impedance, conductance + 1j * self.s.imag[:, None] * capacitance
-        return float(np.abs(np.linalg.eigvals((there * first) @ (back * second).conj())).max())
+        return float(_gains(self.s[None], self.impedance[None], conductance[None], capacitance[None])[0])
 
     def exponents(self, state: Periodic, spread: float = 0.0) -> Complex:
         """The two Floquet exponents that its resonances become in `state`, which may have moved by `spread` rad/s."""
         first = _exponent(state, complex(self.s[0]), self.impedance[0], spread)
         is_one = self.s[0] == self.s[1]
         return np.array([first, first if is_one else _exponent(state, complex(self.s[1]), self.impedance[1], spread)])
+
+
+def _gains(s: Complex, impedance: Complex, conductance: Complex, capacitance: Complex) -> Real:
+    """`Pair.gain_for` of many pairs, along a first axis. Of a gain that is too small to matter, only a bound."""
+    paths = impedance * (conductance[:, None] + 1j * s.imag[:, :, None] * capacitance[:, None])[:, :, None]
+    loops = paths[:, 0] @ paths[:, 1].conj()
+    power = np.linalg.matrix_power(loops, 4)
+    gains: Real = np.linalg.norm(power, axis=(1, 2)) ** 0.25
+    matters = ~(gains < _NO_GAIN)
+    gains[matters] = np.abs(np.linalg.eigvals(loops[matters])).max(axis=1)
+    return gains
 
 
 def _exponent(state: Periodic, guess: complex, impedance: Complex, spread: float) -> complex:
@@ -98,6 +109,7 @@ def _pump_reach(state: Periodic) -> int:
 def pairs_of(state: Periodic, resonances: Resonances, reach: Callable[[Real, Real], Real | float]) -> list[Pair]:
     """The pairs, by falling gain, that a line of the tone joins; or with no tone, one of the pump.
 
+    Of those with too little gain to matter, only the first few are given.
     `reach` gives how far off tune one may be beyond its own width, in rad/s, from its multiple of the tone and the
     sum of its two frequencies.
     """
@@ -114,13 +126,14 @@ def pairs_of(state: Periodic, resonances: Resonances, reach: Callable[[Real, Rea
     places, rows = np.nonzero((off <= 0) & (lines[:, 0 if state.orders[0] else 1] > 0))
     if not len(places):
         return []
-    around, pairs = state.linearised_on(lines), []
+    around, kept = state.linearised_on(lines), np.argsort(-sums.real[places, 0])[:_MOST_PAIRS]
     conductance, capacitance = (each[:, :, around.row(0, 0)] for each in around.modulation.blocks(0))
-    for n in np.argsort(-sums.real[places, 0])[:_MOST_PAIRS]:
-        both, row = [first[places[n]], second[places[n]]], rows[n]
-        pair = Pair(s[both], impedance[both], (int(lines[row, 0]), int(lines[row, 1])))
-        pairs.append(replace(pair, gain=pair.gain_for(conductance[:, row], capacitance[:, row])))
-    return sorted(pairs, key=lambda each: -each.gain)
+    both, rows = np.column_stack((first, second))[places[kept]], rows[kept]
+    gains = _gains(s[both], impedance[both], conductance[:, rows].T, capacitance[:, rows].T)
+    return [
+        Pair(s[both[n]], impedance[both[n]], (int(lines[rows[n], 0]), int(lines[rows[n], 1])), float(gains[n]))
+        for n in np.argsort(-gains, kind="stable")[: max(int((gains >= _NO_GAIN).sum()), _MOST_FOLLOWED)].tolist()
+    ]
 
 
 def pulling_between(state: Periodic, other: Periodic) -> float:
