@@ -1,7 +1,7 @@
 """Holding any design or netlist against targets, by the exact engines."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -27,6 +27,7 @@ from circgen.netlist.centre_frequency import with_frf
 from circgen.netlist.render import build_circuit
 
 USUAL_SAMPLES = 500
+Deviations = Mapping[str, float]
 
 
 def band_grid(targets: Targets) -> Real:
@@ -36,10 +37,12 @@ def band_grid(targets: Targets) -> Real:
     return hertz
 
 
-def _small_signal(design: Design, targets: Targets) -> tuple[AcrossBand | None, list[Line]]:
+def _small_signal(
+    design: Design, targets: Targets, deviations: Deviations | None
+) -> tuple[AcrossBand | None, list[Line]]:
     hertz = band_grid(targets)
     try:
-        band = circuit_across(circuit := build_circuit(design), hertz)
+        band = circuit_across(circuit := build_circuit(design, deviations), hertz)
     except SimulationError as error:
         # An oscillation is a miss. Any other failure has shown nothing.
         reading = None if isinstance(error, OscillationError) else Reading()
@@ -69,6 +72,17 @@ def _temperature(
     return lines_under("temperature", condition, list(worst.values())), notes
 
 
+def _at_temperatures(design: Design, targets: Targets, deviations: Deviations | None) -> tuple[list[Line], list[str]]:
+    if targets.temperature_c is None:
+        return [], []
+    return _temperature(design, targets.temperature_c, lambda each: _small_signal(each, targets, deviations)[1])
+
+
+def small_signal_lines(design: Design, targets: Targets, deviations: Deviations) -> list[Line]:
+    """One board's lines for a small signal, at the design's temperature and at the ends of the targets' range."""
+    return _small_signal(design, targets, deviations)[1] + _at_temperatures(design, targets, deviations)[0]
+
+
 def validate(design: Design, targets: Targets, samples: int, seed: int) -> None:
     """Refuse, before any simulation, a target against which this design cannot be held."""
     if targets.temperature_c is not None and not isinstance(design, FullDesign):
@@ -86,9 +100,14 @@ def validate(design: Design, targets: Targets, samples: int, seed: int) -> None:
         )
 
 
-def datasheet(design: Design, targets: Targets, is_brief: bool = False) -> Datasheet:
-    """Every line but the yield. If `is_brief`, the margin to oscillation is followed only up to its target."""
-    band, lines = _small_signal(design, targets)
+def datasheet(
+    design: Design, targets: Targets, is_brief: bool = False, deviations: Deviations | None = None
+) -> Datasheet:
+    """Every line but the yield, of exact parts or of a board with `deviations`.
+
+    If `is_brief`, the margin to oscillation is followed only up to its target.
+    """
+    band, lines = _small_signal(design, targets, deviations)
     if band is None:
         return Datasheet(design, targets, lines + unreached_lines(lines, targets, "the circuit was not solved"), None)
     sweep = band.sweep
@@ -100,14 +119,13 @@ def datasheet(design: Design, targets: Targets, is_brief: bool = False) -> Datas
         notes.append(
             "Its power goes the other way round, from port 1 to the last. Swap two ports, as with --set ports=."
         )
-    flat = flatten(build_circuit(design))
+    flat = flatten(build_circuit(design, deviations))
     if sweep.fm:
         lines.append(oscillation_line(design, flat, targets, is_brief))
     if targets.power_dbm is not None:
         lines += power_lines(design, flat, targets, targets.power_dbm, sweep, lines)
-    if targets.temperature_c is not None:
-        heated, assumed = _temperature(design, targets.temperature_c, lambda each: _small_signal(each, targets)[1])
-        lines, notes = lines + heated, notes + assumed
+    heated, assumed = _at_temperatures(design, targets, deviations)
+    lines, notes = lines + heated, notes + assumed
     lines += unreached_lines(lines, replace(targets, min_yield=None), "it could not be found for this circuit")
     if not any(line.is_judged for line in lines):
         raise InputError(f"{design.name} is a one-port, and --rl 0 leaves it with no target. Give --rl a limit.")

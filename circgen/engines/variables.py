@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from circgen.circuit.deviations import usual_kinds, variables_of, with_deviations
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.keys import PASSIVES
-from circgen.design.keys import PASSIVES
 from circgen.design.schema import Design, NetlistDesign
 from circgen.engines.preparation import flatten
 from circgen.errors import CircgenWarning

@@ -1,6 +1,5 @@
 """Boards that are solved in full, and the limits that they have to keep."""
 
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -13,10 +12,10 @@ from circgen.design.targets import Targets
 from circgen.engines import pss
 from circgen.engines.result import Scattering
 from circgen.engines.variables import Variables
-from circgen.errors import CircgenWarning, SimulationError, UnsupportedError
+from circgen.errors import SimulationError, UnsupportedError, warnings_withheld
 from circgen.measure.band import AcrossBand, across_band
 from circgen.measure.figures import CIRCULATION, IL, IX, RL, SIDEBAND
-from circgen.measure.limits import Limit, Verdict
+from circgen.measure.limits import Limit, Reading, Verdict
 from circgen.measure.readings import leakage_reading
 
 Deviations = Mapping[str, float]
@@ -40,14 +39,14 @@ class BoardLimits:
     spurs: tuple[Limit, ...]  #: the targets for leakage and sidebands that exact parts keep
 
     @classmethod
-    def of(cls, nominal: AcrossBand, targets: Targets) -> "BoardLimits":
-        """From the response with exact parts."""
+    def of(cls, nominal: Mapping[str, Reading], targets: Targets) -> "BoardLimits":
+        """From the figures with exact parts, by name."""
         found = cls(targets, {}, {}, ())
         for name, room in _ROOM_DB.items():
-            if (worst := nominal.worst.get((figure := CIRCULATION[name]).name)) and worst.reading.value is not None:
-                found.nominal_db[name], found.limits_db[name] = worst.reading.value, getattr(targets, f"{name}_db")
-                if name in found.circulation and found.circulation[name].judge(worst.reading) is not Verdict.MET:
-                    found.limits_db[name] = round(worst.reading.value - figure.direction * room, 2 if room < 1 else 1)
+            if (worst := nominal.get((figure := CIRCULATION[name]).name)) and worst.value is not None:
+                found.nominal_db[name], found.limits_db[name] = worst.value, getattr(targets, f"{name}_db")
+                if name in found.circulation and found.circulation[name].judge(worst) is not Verdict.MET:
+                    found.limits_db[name] = round(worst.value - figure.direction * room, 2 if room < 1 else 1)
         stated = {"leakage_dbm": targets.leakage_dbm, SIDEBAND.name: targets.sideband_dbc}
         spurs = [Limit(name, "<=", value) for name, value in stated.items() if value is not None]
         return replace(found, spurs=tuple(each for each in spurs if judge(nominal, [each]) is Verdict.MET))
@@ -98,13 +97,15 @@ def in_words(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def judge(board: AcrossBand | None, limits: Iterable[Limit]) -> Verdict:
-    """A board with no steady state misses every limit."""
-    if board is None:
+def readings_of(board: AcrossBand) -> dict[str, Reading]:
+    """By name, each figure at its worst."""
+    return {name: each.reading for name, each in board.worst.items()} | {"leakage_dbm": leakage_reading(board.sweep)}
+
+
+def judge(readings: Mapping[str, Reading] | None, limits: Iterable[Limit]) -> Verdict:
+    """A board with no steady state has no readings, and misses every limit."""
+    if readings is None:
         return Verdict.MISSED
-    readings = {name: each.reading for name, each in board.worst.items()} | {
-        "leakage_dbm": leakage_reading(board.sweep)
-    }
     return Verdict.of_all(
         each.judge(readings[each.figure]) if each.figure in readings else Verdict.NOT_JUDGED for each in limits
     )
@@ -148,17 +149,16 @@ class Boards:
         found = judge(self._solved(deviations, is_quick=True), limits)
         return judge(self._solved(deviations, is_quick=False), limits) if found is Verdict.NOT_JUDGED else found
 
-    def _solved(self, deviations: Deviations, is_quick: bool) -> AcrossBand | None:
-        """One board's response; None if it has no steady state."""
+    def _solved(self, deviations: Deviations, is_quick: bool) -> dict[str, Reading] | None:
+        """One board's figures; None if it has no steady state."""
 
         def solve(hertz: Real) -> Scattering:
             quick = self._solver.scattering(deviations, hertz, self._band) if is_quick else None
             return quick or self._in_full(deviations)(hertz)
 
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CircgenWarning)  # they would be taken for the nominal circuit's
+        with warnings_withheld():  # they would be taken for the nominal circuit's
             try:
-                return across_band(solve, self._hertz, self._band, self._figures)
+                return readings_of(across_band(solve, self._hertz, self._band, self._figures))
             except (SimulationError, UnsupportedError):
                 return None
 

@@ -15,8 +15,8 @@ from circgen.measure.limits import Verdict
 from circgen.measure.yields import CONFIDENCE, Yield
 
 #: The tolerances that are offered, loosest first: as shares, and for a phase in degrees.
-_GRADES = (0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5)
-_PHASE_GRADES = (10.0, 5.0, 2.0, 1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3)
+GRADES = (0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5)
+PHASE_GRADES = (10.0, 5.0, 2.0, 1.0, 0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 5e-3, 2e-3, 1e-3)
 #: Parts are not sold with a tolerance below this.
 _LEAST_SOLD = 0.005
 #: A derivative does not hold far from the nominal value, so a part gets one of the two loosest grades only if that
@@ -93,7 +93,7 @@ class _Kind:
 
     def __init__(self, name: str, parts: Sequence[str], is_phase: bool, used: Real, draws: Real) -> None:
         self.name, self.parts, self.used, self.draws = name, parts, used, draws
-        self.grades, self.is_phase = _PHASE_GRADES if is_phase else _GRADES, is_phase
+        self.grades, self.is_phase = PHASE_GRADES if is_phase else GRADES, is_phase
         self.spread, most = float(np.linalg.norm(used, axis=1).max()), float(np.abs(used).sum(axis=1).max())
         is_loose = [grade * most > (_LINEAR_REACH if place < 2 else 1) for place, grade in enumerate(self.grades[:-1])]
         self.step = max((place + 1 for place, each in enumerate(is_loose) if each), default=0)

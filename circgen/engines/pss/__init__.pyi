@@ -8,6 +8,7 @@ from .analysis import scattering as scattering
 from .derivatives.quick_model import Accuracy as Accuracy
 from .derivatives.quick_model import QuickModel as QuickModel
 from .derivatives.quick_model import QuickSolution as QuickSolution
+from .derivatives.quick_tone import QuickTone as QuickTone
 from .derivatives.wave_slopes import wave_slopes as wave_slopes
 from .fit_effects import fit_miss as fit_miss
 from .fit_effects import network_miss as network_miss
