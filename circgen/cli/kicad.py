@@ -7,7 +7,14 @@ import typer
 
 from circgen.cli.common import DesignArgument, JsonOption, SetOption, design_from, emit, table
 
-_SHOWN = {"part": "Part", "quantity": "Count", "value": "Value", "tolerance": "Tolerance", "package": "Package"}
+_SHOWN = {
+    "part": "Part",
+    "quantity": "Count",
+    "value": "Value",
+    "tolerance": "Worst-case tolerance",
+    "statistical_tolerance": "Statistical",
+    "package": "Package",
+}
 
 
 def kicad(
@@ -19,6 +26,10 @@ def kicad(
             metavar="LOW:HIGH", help="The band for the parts' limits. Default: the design's, or 1.5 % of frf."
         ),
     ] = None,
+    min_yield: Annotated[
+        str | None,
+        typer.Option("--yield", metavar="SHARE", help="Also find the looser tolerances for this yield, as in 95%."),
+    ] = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -28,9 +39,10 @@ def kicad(
     """
     from circgen.output.exports.kicad.project import export_kicad
 
-    written = export_kicad(design_from(design, settings), output, band=band)
+    written = export_kicad(design_from(design, settings), output, band=band, min_yield=min_yield)
     details: dict[str, Any] = written.details
-    rows = [list(_SHOWN.values()), *([row[column] for column in _SHOWN] for row in details["parts"])]
+    shown = {column: title for column, title in _SHOWN.items() if min_yield or column != "statistical_tolerance"}
+    rows = [list(shown.values()), *([row[column] for column in shown] for row in details["parts"])]
     names = [path.name for path in details["files"] if path not in details["kept"]]
     lines = [table(rows), "", *written.notes, f"Wrote {', '.join(names)} in {output}"]
     emit(as_json, {"file": written.path, "ports": written.ports, "notes": written.notes, **details}, "\n".join(lines))

@@ -1,6 +1,5 @@
 """Commands that check a design against targets, rank its parts, and make a new one."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -252,8 +251,7 @@ def new_design(
     new, targets = found.design, found.targets
     with old_copy_kept(output), old_copy_kept(parts):
         save_design(new, output, text.synthesis_comment(found))
-        print(f"Saved {output}. Now confirming the limits of its parts on simulated boards.", file=sys.stderr)
-        save_parts_list(new, parts)
+        save_parts_list(new, parts, found.datasheet)
     listed = [(part, f"{count} x", value, role) for part, count, value, *_, role in parts_rows(new)]
     heading = (
         f"{new.name}: a {new.topology} circulator for {band_text(targets)}{f', {found.outcome}' * (not found.met)}"

@@ -27,7 +27,7 @@ needs_kicad = pytest.mark.skipif(not shutil.which("kicad-cli"), reason="needs Ki
 @pytest.fixture
 def no_tolerances(monkeypatch):
     """They take most of an export's time, and have tests of their own."""
-    monkeypatch.setattr(project, "part_needs", lambda design, targets: Needs())
+    monkeypatch.setattr(project, "part_needs", lambda *_, **__: Needs())
 
 
 def kicad(schematic, *words, into):

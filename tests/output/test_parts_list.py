@@ -12,7 +12,7 @@ from circgen.output.exports.parts_list import bill_of_materials, parts_rows, sav
 @pytest.fixture(autouse=True)
 def no_limits(monkeypatch):
     """They take seconds to find, and tests/check/test_part_requirements.py reads them from the same file."""
-    monkeypatch.setattr("circgen.output.exports.parts_list.part_needs", lambda design, targets: Needs())
+    monkeypatch.setattr("circgen.output.exports.parts_list.part_needs", lambda *_, **__: Needs())
 
 
 def listed(design, path):

@@ -5,6 +5,7 @@ import io
 import os
 from pathlib import Path
 
+from circgen.check.datasheet import Datasheet
 from circgen.check.part_requirements import Needs, part_needs, source_needs
 from circgen.check.sensitivity import Sensitivities, tolerance_targets
 from circgen.design.design_files import DesignLike, load_design
@@ -69,6 +70,11 @@ def parts_rows(design: FullDesign) -> list[tuple[str, ...]]:
     return [_row(design, name, own) for name, own in distinct_components(design).items() if name != "port"]
 
 
+def _tolerance(by_key: dict[str, str], key: str) -> str:
+    own = by_key.get(key, "")
+    return f"{own} in amplitude, {by_key['phase']} in phase" if own and key == "Vm" else own
+
+
 def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
     """A row for each distinct part, by column."""
     varactor, rows = load_varactor(design.varactor), []
@@ -78,7 +84,6 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
         part = design.part(key, own[0].place) if key in PART_KEYS else None
         sheet = varactor.datasheet if key == "varactor" else None
         number = (part and part.order_number) or (sheet.part_number if sheet else "")
-        tolerance = needs.tolerance.get(key, "")
         notes = ["The package is a placeholder: use that of your part."] * package.is_placeholder
         if key == "varactor":
             notes += ["The model is not checked against a datasheet, so there is no part number."] * (not number)
@@ -87,21 +92,19 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
             notes.append("Any tolerance will do. Its rated voltage must be twice Vdc or more.")
         if key == "Vm":
             notes.append(source_needs(design, needs, designators))
-            tolerance = tolerance and f"{tolerance} in amplitude, {needs.tolerance['phase']} in phase"
-        general = design.part(key) if part else None
-        same_q = part and general and (part.q, part.q_rf) == (general.q, general.q_rf)
-        same_srf = part and general and part.srf == general.srf
+        notes += ["The worst case needs a tolerance tighter than such parts are sold with."] * (key in needs.not_sold)
         buying = {
             "designators": ", ".join(designators),
-            "tolerance": tolerance,
-            "Q_needed": needs.q.get(key, "") if same_q else "",
-            "self_resonance_needed": needs.self_resonance.get(key, "") if same_srf else "",
+            "tolerance": _tolerance(needs.tolerance, key),
+            "Q_needed": needs.q.get(name, ""),
+            "self_resonance_needed": needs.self_resonance.get(name, ""),
             "package": package.name,
             "footprint": package.footprint,
             "manufacturer": sheet.maker if sheet else "",
             "part_number": number,
             "netlist_names": ", ".join(each.element for each in own),
             "notes": " ".join(notes),
+            "statistical_tolerance": _tolerance(needs.statistical, key),
         }
         rows.append(dict(zip(COLUMNS, _row(design, name, own), strict=True)) | buying)
     return rows
@@ -115,7 +118,9 @@ def csv_text(rows: list[dict[str, str]]) -> str:
     return content if content.isascii() else "\ufeff" + content  # Excel needs the mark for UTF-8
 
 
-def save_parts_list(design: DesignLike, path: str | os.PathLike[str], needs: Sensitivities | None = None) -> None:
+def save_parts_list(
+    design: DesignLike, path: str | os.PathLike[str], needs: Sensitivities | Datasheet | None = None
+) -> None:
     """Write the bill of materials as CSV: a row for each distinct part, with its designators and what it needs.
 
     Parameters
@@ -125,13 +130,18 @@ def save_parts_list(design: DesignLike, path: str | os.PathLike[str], needs: Sen
     path
         The file to write.
     needs
-        What `sensitivities` gives for your own band and limits. By default the list is for the targets that the
-        design states; or else for 20 dB of isolation and return loss, and 3 dB of insertion loss, over 1.5 % of frf.
+        What `check` or `sensitivities` gives for your own band and limits; the second also fills the column
+        ``statistical_tolerance``. By default the list is for the targets that the design states; or else for 20 dB of
+        isolation and return loss, and 3 dB of insertion loss, over 1.5 % of frf.
     """
     design = load_design(design)
     if not isinstance(design, FullDesign):
         raise InputError(f"{design.name}: only a design of the full level has parts. Give one, such as board-915.")
     design.record.require("parts list", design.name)
     check_output(path)
-    found = part_needs(design, needs.targets if needs else tolerance_targets(design))
+    if isinstance(needs, Datasheet) and needs.spec:
+        raise InputError("needs: a parts list is for IL, IX and RL. Give what `check` finds without a spec.")
+    sheet = needs if isinstance(needs, Datasheet) and needs.design.values() == design.values() else None
+    targets = needs.targets if needs else tolerance_targets(design)
+    found = part_needs(design, targets, sheet, is_statistical=isinstance(needs, Sensitivities))
     write_atomic(Path(path), csv_text(bill_of_materials(design, found)))

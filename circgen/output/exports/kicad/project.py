@@ -10,6 +10,7 @@ from circgen.check.sensitivity import tolerance_targets
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.frequencies import Band
 from circgen.design.schema import FullDesign
+from circgen.design.targets import Given, parse_yield
 from circgen.errors import InputError
 from circgen.files import check_can_hold_results, check_output, json_text, old_copy_kept, write_together
 from circgen.layout.components import Component, components
@@ -54,7 +55,9 @@ def _remarks(rows: dict[str, dict[str, str]]) -> list[str]:
     return [*remarks, rows["Vm"]["notes"]]
 
 
-def export_kicad(design: DesignLike, folder: str | os.PathLike[str], *, band: Band | None = None) -> Exported:
+def export_kicad(
+    design: DesignLike, folder: str | os.PathLike[str], *, band: Band | None = None, min_yield: Given | None = None
+) -> Exported:
     """Write a KiCad 9 project: a schematic that KiCad can simulate, and a bill of materials.
 
     A file that changes keeps its old content beside it as ``NAME.1.bak``. The project's settings and its tables of
@@ -70,6 +73,8 @@ def export_kicad(design: DesignLike, folder: str | os.PathLike[str], *, band: Ba
         Where the parts must keep the design's targets: its two ends, as ``"902MHz:928MHz"`` or a pair in hertz, or its
         width around frf. For a design that states none, they are 20 dB of isolation and return loss, and 3 dB of
         insertion loss, over 1.5 % of frf.
+    min_yield
+        A share such as ``"95%"``. The bill then also has the looser tolerances with which so many boards pass.
 
     Returns
     -------
@@ -91,7 +96,8 @@ def export_kicad(design: DesignLike, folder: str | os.PathLike[str], *, band: Ba
     check_can_hold_results(folder)
     check_output(schematic, bill, folder / library)
     circuit = build_circuit(design)
-    listed, found = components(circuit), part_needs(design, tolerance_targets(design, band))
+    targets = tolerance_targets(design, band, **{"yield": None if min_yield is None else parse_yield(min_yield)})
+    listed, found = components(circuit), part_needs(design, targets, is_statistical=min_yield is not None)
     rows = {row["part"]: row for row in bill_of_materials(design, found)}
     notes = [*_remarks(rows), *filter(None, [found.criterion])]
     sheet = draw_board(design, listed)
