@@ -59,6 +59,7 @@ def _names_a_file(design: Design) -> bool:
     if not isinstance(design, FullDesign):
         return False
     has_files = is_board_file(design.pcb) or any(part.is_model for part in design.parts().values())
+    has_files = has_files or design.catalogue is not None
     return has_files or design.varactor.strip().lower() not in map(str.lower, bundled_varactors())
 
 

@@ -76,7 +76,9 @@ def sweep(
     ] = None,
     tolerance: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=2%", help="L0=2%, Crf=0.1pF, phase=2deg, parts=2% or all=2%. Repeatable."),
+        typer.Option(
+            metavar="KEY=2%", help="L0=2%, Crf=0.1pF, phase=2deg, all=2%, parts=2% or parts=sold. Repeatable."
+        ),
     ] = None,
     reel: Annotated[
         list[str] | None,

@@ -68,3 +68,38 @@ def model(
             f"ngspice's capacitance is up to {curve.max_difference:.1%} from what the file of {varactor.name} means. "
             "Check the part's resistances and inductances, which should hide no capacitance at 1 MHz."
         )
+
+
+@commands.command()
+def parts(
+    value: Annotated[str, typer.Argument(metavar="VALUE", help="Such as 5.6nH, 2.2pF or 100kOhm.")],
+    freq: Annotated[str, typer.Option(metavar="F", help="The frequency at which Q is given.")] = "915MHz",
+    catalogue: Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file of your own parts.")] = None,
+    count: Annotated[int, typer.Option(metavar="N", help="How many to list.")] = 10,
+    settings: IdleSetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the sold parts near a value.
+
+    A design names one as in part_L0 = "0402DC-5N6XGRW".
+    """
+    from dataclasses import asdict
+
+    from circgen.design.keys import NUMBERS
+    from circgen.design.quantity import format_quantity
+    from circgen.design.sold.sold_part import UNITS
+    from circgen.study.sold_parts import sold_parts
+
+    hertz, found = float(NUMBERS["frf"].parse(freq)), sold_parts(value, catalogue=catalogue, count=count)
+
+    def shown(figure: float | None, unit: str = "") -> str:
+        return format_quantity(figure, unit, 3) if figure else "-"
+
+    rows = [("name", "maker", "value", "tolerance", "size", f"Q at {shown(hertz, 'Hz')}", "SRF", "rating", "assumed")]
+    for part in found:
+        value, srf = shown(part.value, UNITS[part.letter]), shown(part.listed_srf, "Hz") + " min" * part.srf_is_minimum
+        rating = shown(part.rated_amps, "A") if part.rated_amps else shown(part.rated_volts, "V")
+        figures = (part.package, shown(part.q_at(hertz)), srf, rating, " ".join(part.assumed) or "-")
+        rows.append((part.name, part.maker or "-", value, part.tolerance_text, *figures))
+    listed = [{"name": part.name, **asdict(part), "q": part.q_at(hertz)} for part in found]
+    emit(as_json, {"frequency_hz": hertz, "parts": listed}, table(rows))

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from circgen.design.keys import NUMBERS, PASSIVES, WORKS_AT
-from circgen.design.part_record import narrowest_key, number_of, part_key
+from circgen.design.part_record import at_position, layered, narrowest_key, number_of, part_key, sold_part
 from circgen.design.schema import FORMAT, Design, FullDesign, IdealDesign, NetlistDesign, canonical_keys
 from circgen.design.target_keys import TARGET_KEYS
 from circgen.errors import InputError, quoted, suggestion, warn
@@ -18,7 +18,7 @@ from circgen.files import bundled_folder, is_touchstone, one_line, read_text, wr
 MAX_DESIGN_BYTES = 2**20
 DesignLike = Design | str | os.PathLike[str]
 TARGETS_HEADING = "# What it is for: the defaults of check, sensitivities and the bill of materials"
-_FILE_KEYS = ("varactor", "pcb", *PASSIVES)
+_FILE_KEYS = ("varactor", "pcb", "catalogue", *PASSIVES)
 
 
 def bundled_designs() -> dict[str, Path]:
@@ -88,6 +88,7 @@ def load_design(source: DesignLike, /, **overrides: object) -> Design:
         if isinstance(design, FullDesign):
             _warn_of_unused_keys(design)
             _warn_of_low_resonances(design)
+            _warn_of_altered_parts(design)
             _warn_of_hidden_settings(design, overrides)
         return design
     except InputError as error:
@@ -184,7 +185,8 @@ def _from_values(name: str, stored: dict[str, object], overrides: dict[str, obje
     kind = FullDesign if level == "full" else IdealDesign
     values: dict[str, object] = {"name": name}
     for layer in (stored, overrides):
-        values |= canonical_keys({key: value for key, value in layer.items() if key.lower() != "format"}, kind)
+        keys = canonical_keys({key: value for key, value in layer.items() if key.lower() != "format"}, kind)
+        values = layered(values, keys)
     return kind.build(values)
 
 
@@ -196,6 +198,17 @@ def _warn_of_low_resonances(design: FullDesign) -> None:
             f"{design.name}: SRF_{name} is {srf}, and {name} works at {works_at}. Past its "
             f"self-resonance, it acts as {'a capacitor' if name[0] == 'L' else 'an inductor'}. Check the value's unit."
         )
+
+
+def _warn_of_altered_parts(design: FullDesign) -> None:
+    values = design.values()
+    for own in filter(None, map(part_key, values)):
+        if own.prefix == "part" and not design.part(own.part, own.position).sold:
+            name, sold = at_position(own.part, own.position), sold_part(values, own.name)
+            warn(
+                f"{design.name}: {name} is {design.shown_values(6)[name]}, which is not the value of {sold.name}. "
+                f"It has that part's Q and self-resonance, but no order number. Remove {name} or {own.name}."
+            )
 
 
 def is_hidden(design: Design, key: str) -> bool:

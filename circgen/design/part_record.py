@@ -3,26 +3,23 @@
 A key is for every position of its part, or for those that it names: ``Lrf``, ``Lrf_u``, ``Lrf_u1``. The narrowest wins.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from circgen.design.keys import NUMBERS, PASSIVES, Number
-from circgen.design.quantity import parse_quantity
+from circgen.design.keys import NUMBERS, PASSIVES, WORKS_AT, Number
+from circgen.design.sold.catalogue_file import find_part
+from circgen.design.sold.grades import parse_package, parse_tolerance, relative_tolerance
+from circgen.design.sold.sold_part import SoldPart
 from circgen.errors import InputError, quoted
 
 #: The parts that have a record. All of a design's varactors are alike.
 PART_KEYS = (*PASSIVES, "RB", "varactor")
-#: By the key's prefix, what the keys say that are text. They do not change the circuit.
-TEXT_MEANINGS = {"tol": "tolerance of", "package": "package of", "order": "order number of"}
-#: By the size in inches, that in millimetres.
-CHIP_SIZES = {
-    **{"0201": "0603", "0402": "1005", "0603": "1608", "0805": "2012"},
-    **{"1008": "2520", "1206": "3216", "1812": "4532"},
-}
-DIODE_CASES = ("SC79", "SOD323", "TSLP-2-1")
+#: By the key's prefix, what the keys say that are text.
+TEXT_MEANINGS = {"tol": "tolerance of", "package": "package of", "order": "order number of", "part": "sold part for"}
 _KEY = re.compile(
     rf"(?:(q|srf|{'|'.join(TEXT_MEANINGS)})_)?({'|'.join(PART_KEYS)})(_rf)?(?:[_.]((?:u|l|j)?[1-3]|u|l|j|star[ul]?))?",
     re.IGNORECASE,
@@ -58,7 +55,7 @@ class PartKey(NamedTuple):
         if self.general in NUMBERS:
             return NUMBERS[self.general].parse(value)
         if self.prefix == "tol":
-            return _tolerance_text(self.part, value)
+            return parse_tolerance(value, unit_of(self.part))
         if self.prefix == "package":
             return parse_package(self.part[0], value)
         if not isinstance(value, str | int) or not 0 < len(text := str(value).strip()) <= _LONGEST_ORDER_NUMBER:
@@ -79,7 +76,7 @@ def part_key(name: str) -> PartKey | None:
     prefix, position = (match[1] or "").lower(), (match[4] or "").lower()
     part = next(key for key in PART_KEYS if key.lower() == match[2].lower())
     general = f"{prefix if prefix in TEXT_MEANINGS else prefix.upper()}_{part}".lstrip("_") + "_rf" * bool(match[3])
-    is_known = general in NUMBERS or (prefix in TEXT_MEANINGS and not match[3])
+    is_known = general in NUMBERS or (prefix in TEXT_MEANINGS and not match[3] and general != "part_varactor")
     return PartKey(general, part, position) if is_known and not (position and part == "varactor") else None
 
 
@@ -106,27 +103,6 @@ def narrowest_key(values: Mapping[str, Any], key: str, position: str) -> str | N
     return next((name for scope in scopes(position) if values.get(name := at_position(key, scope)) is not None), None)
 
 
-def parse_package(letter: str, value: object) -> str:
-    """The package of a part whose key starts with `letter`: a chip's size in inches, or a varactor's case."""
-    chips = [size for size in CHIP_SIZES if size != "1008" or letter == "L"]
-    offered = DIODE_CASES if letter == "v" else chips
-    text = f"{value:04d}" if isinstance(value, int) else re.sub(r"[\s-]", "", str(value)[:100]).upper()
-    text = {"SOD523": "SC79", "SOD882": "TSLP21"}.get(text, text)
-    if found := next((each for each in offered if each.replace("-", "") == text), None):
-        return found
-    raise InputError(f"{quoted(value)} is no package that circgen has for it. Write one of {', '.join(offered)}.")
-
-
-def _tolerance_text(part: str, value: object) -> str:
-    text = re.sub(r"^\s*(±|\+/?-)", "", str(value)[:100]).strip()
-    if text.endswith("%"):
-        if 0 <= (share := parse_quantity(text)) < 1:
-            return f"{100 * share:.6g} %"
-    elif part in NUMBERS and re.match(r"[\d.,]+\s*[^\d\s.,]", text):
-        return NUMBERS[part].text(parse_quantity(text, NUMBERS[part].unit), 6)
-    raise InputError(f'{quoted(value)} is no tolerance. Write a percentage such as "2 %", or an amount with its unit.')
-
-
 @dataclass(frozen=True)
 class Part:
     """All that a design says of the part at one position. Parts that are equal are bought as one."""
@@ -139,6 +115,7 @@ class Part:
     tolerance: str | None = None  #: such as ``2 %`` or ``200 pH``
     package: str | None = None
     order_number: str | None = None
+    sold: SoldPart | None = None  #: its row in a catalogue, with its ratings
 
     @property
     def is_model(self) -> bool:
@@ -155,14 +132,30 @@ class Part:
     @property
     def relative_tolerance(self) -> float | None:
         """The tolerance as a share of the value."""
-        if self.tolerance is None or self.tolerance.endswith("%"):
-            return None if self.tolerance is None else parse_quantity(self.tolerance)
-        if (
-            isinstance(self.value, str)
-            or (amount := parse_quantity(self.tolerance, NUMBERS[self.key].unit)) >= self.value
-        ):
-            raise InputError(f"tol_{self.key}: a tolerance must be less than the part's value. Give a percentage.")
-        return amount / self.value
+        try:
+            return None if self.tolerance is None else relative_tolerance(self.tolerance, self.value, unit_of(self.key))
+        except InputError as error:
+            raise InputError(f"tol_{self.key}: {error}") from None
+
+
+@lru_cache(maxsize=256)
+def _sold_figures(sold: SoldPart, key: str, frf: float, fm: float) -> dict[str, Any]:
+    """By a design's key, what a sold part gives."""
+    q = sold.q_at(frf if WORKS_AT.get(key, "frf") == "frf" else fm) if key in PASSIVES else None
+    q_rf = sold.q_at(frf) if key == "Ld" else None
+    if q and q_rf:  # a series and a shunt loss can give no more than this between the two
+        least, most = sorted((q * fm / frf, q * frf / fm))
+        q_rf = min(max(q_rf, 1.001 * least), most / 1.001)
+    figures = {f"Q_{key}": q, f"Q_{key}_rf": q_rf, f"SRF_{key}": sold.srf if key in PASSIVES else None}
+    return figures | {f"tol_{key}": sold.tolerance, f"package_{key}": sold.package, f"order_{key}": sold.order_number}
+
+
+def sold_part(values: Mapping[str, Any], name: str) -> SoldPart:
+    """The part that the key `name`, such as ``part_L0_u``, names in a design with these `values`."""
+    try:
+        return find_part(name.removeprefix("part_")[0], values[name], values.get("catalogue"))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 #: A design with copper has three. It only has to be a low impedance at fm, so it has no key and no tolerance.
@@ -170,22 +163,50 @@ BYPASS = Part("Cdc", 10e-9, package="0402")
 
 
 def part_at(values: Mapping[str, Any], key: str, position: str) -> Part:
-    """The record of the part `key` at `position`, in a design with these `values`."""
+    """The record of the part `key` at `position`, in a design with these `values`.
+
+    A sold part gives each figure that no key as narrow as its own gives.
+    """
     if key == BYPASS.key:
         return BYPASS
+    found: dict[str, Any] = {}
+    sold, ordered = None, None
+    for scope in reversed(scopes(position)):
+        suffix = f"_{scope}" if scope else ""
+        if values.get(name := f"part_{key}{suffix}") is not None:
+            sold = sold_part(values, name)
+            found |= _sold_figures(sold, key, values["frf"], values["fm"])
+            ordered = sold.value
+        for general in _record_keys(key):
+            if (value := values.get(general + suffix)) is not None:
+                found[general] = value
+        if values.get(f"order_{key}{suffix}") is not None:
+            ordered = found.get(key)
+    value, q, q_rf, srf, tolerance, package, number = (found.get(general) for general in _record_keys(key))
+    if isinstance(value, str):  # the file has the loss and the resonance
+        q = q_rf = srf = None
 
-    def stated(general: str) -> Any:
-        return values.get(narrowest_key(values, general, position) or "")
+    def is_same(other: object) -> bool:
+        """An order number is that of one value, so it does not reach a position that has another."""
+        if isinstance(value, float) and isinstance(other, float):
+            return math.isclose(value, other, rel_tol=1e-9)
+        return value == other or (isinstance(value, str) and isinstance(other, float))
 
-    value, tolerance, package = stated(key), stated(f"tol_{key}"), stated(f"package_{key}")
-    # An order number is that of one value, so it does not reach a position that has another.
-    number = narrowest_key(values, f"order_{key}", position)
-    is_its_value = (
-        number and values[narrowest_key(values, key, number.removeprefix(f"order_{key}")[1:]) or key] == value
-    )
-    order_number = values[number] if number and is_its_value else None
-    if isinstance(value, str):
-        return Part(key, value, tolerance=tolerance, package=package, order_number=order_number)
-    return Part(
-        key, value, stated(f"Q_{key}"), stated(f"Q_{key}_rf"), stated(f"SRF_{key}"), tolerance, package, order_number
-    )
+    sold = sold if sold and is_same(sold.value) else None
+    return Part(key, value, q, q_rf, srf, tolerance, package, (number or None) if is_same(ordered) else None, sold)  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=32)
+def _record_keys(key: str) -> tuple[str, ...]:
+    return key, f"Q_{key}", f"Q_{key}_rf", f"SRF_{key}", f"tol_{key}", f"package_{key}", f"order_{key}"
+
+
+def layered(values: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
+    """`values` with `changes` on top. Naming a sold part drops what `values` said of the part that it replaces."""
+    replaced = {
+        at_position(general, own.position)
+        for name, value in changes.items()
+        if (own := part_key(name)) and own.prefix == "part" and str(value).strip().lower() != "none"
+        for general in _record_keys(own.part)
+    }
+    return {key: value for key, value in values.items() if key not in replaced} | dict(changes)

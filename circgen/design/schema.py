@@ -10,7 +10,17 @@ from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, fie
 
 from circgen.design.generator_noise import GENERATOR_KEYS
 from circgen.design.keys import FILTER_KEYS, NUMBERS, PASSIVES, WORKS_AT
-from circgen.design.part_record import Part, at_position, narrowest_key, number_of, part_at, part_key, scopes
+from circgen.design.part_record import (
+    Part,
+    at_position,
+    layered,
+    narrowest_key,
+    number_of,
+    part_at,
+    part_key,
+    scopes,
+    sold_part,
+)
 from circgen.design.target_keys import TARGET_KEYS, checked_target
 from circgen.design.temperature import BOARD_RANGE_C, drift
 from circgen.design.topologies import Connection, Topology, find_topology
@@ -99,7 +109,7 @@ class _Values(BaseModel):
 
     def replace(self, **changes: object) -> Self:
         """A copy with some keys changed. Keys may be in any letter case, and values may carry units."""
-        return self.build({**dict(self), **canonical_keys(changes, type(self))})
+        return self.build(layered(dict(self), canonical_keys(changes, type(self))))
 
     def shown_values(self, digits: int = 12) -> dict[str, str]:
         """Every key that is set, as text with its unit. Paths are cut to their names."""
@@ -204,6 +214,7 @@ class FullDesign(_BuiltIn):
     Cf2: float | str | None = None
     Q_Cf2: float | None = None
     Cpad: float | None = None
+    catalogue: str | None = None
     pcb: str | None = None  #: a bundled stack-up, or a ``.kicad_pcb`` file. Its copper takes the place of `Cpad`.
     SRF_L0: float | None = None
     SRF_Lrf: float | None = None
@@ -237,6 +248,13 @@ class FullDesign(_BuiltIn):
                     values[key] = own.parse(value)
                 except InputError as error:
                     raise InputError(f"{key}: {error}") from None
+        file = values.get("catalogue")
+        catalogue = {"catalogue": None if str(file).strip().lower() == "none" else str(file)}
+        for own in filter(None, map(part_key, [key for key in values if key.startswith("part_")])):
+            sold = sold_part(values | catalogue, own.name)
+            values[own.name] = sold.name
+            if str(values.get(name := at_position(own.part, own.position))).strip().lower() == "none":
+                values[name] = sold.value
         if str(values.get("pcb")).strip().lower() != "none":
             values.pop("Cpad", None)
         return values
@@ -265,6 +283,8 @@ class FullDesign(_BuiltIn):
 
     def meaning_of(self, key: str) -> str:
         """What a key in its proper spelling means, if there is anything to say."""
+        if key == "catalogue":
+            return "a CSV file of your own sold parts"
         if key == "pcb":
             return f"the copper: a bundled stack-up, or FILE{BOARD_SUFFIX}"
         return own.meaning if (own := part_key(key)) else super().meaning_of(key)

@@ -59,6 +59,10 @@ def _optional_keys(design: FullDesign) -> str:
         if key not in design.values() and (number_of(key) is None or isinstance(given, float)):
             text = NUMBERS["L0"].text(given, 4) if isinstance(given, float) else given
             lines.append(f"""{f'# {key} = "{text}"':<29} # {design.meaning_of(key)}""")
+    lines += [
+        "",
+        '# A sold part brings all its figures, as in part_L0 = "0402DC-5N6XGRW". `circgen parts 5.6nH` lists them.',
+    ]
     if not design.pcb:
         lines += ["", '# For real copper in the place of Cpad, add pcb = "fr4" or pcb = "FILE.kicad_pcb".']
     if not design.stated_targets():

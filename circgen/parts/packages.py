@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from circgen.design.part_record import BYPASS, CHIP_SIZES
+from circgen.design.part_record import BYPASS
 from circgen.design.schema import FullDesign
+from circgen.design.sold.grades import CHIP_SIZES
 from circgen.parts.varactors.varactor import Varactor
 
 #: By letter: the footprints' library, the kind of part, and the largest value that is usual in each size.

@@ -22,6 +22,7 @@ from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.preparation import flatten
 from circgen.errors import InputError, quoted, suggestion
 from circgen.netlist.render import build_circuit, physical_parts
+from circgen.parts.spread import AS_SOLD, resonance_stray, value_stray
 
 DISTRIBUTIONS = {
     "uniform": "uniform within its tolerance",
@@ -51,11 +52,16 @@ def draw(seed: int, sample: int, part: str, distribution: str) -> float:
 class _Tolerance:
     amount: float
     is_relative: bool
+    is_as_sold: bool = False  #: each part then has its own amount
 
 
 def _parse(design: Design, name: str, given: object) -> _Tolerance:
     key = name.partition(".")[0].lower()
     text = re.sub(r"^\s*(±|\+/?-)", "", given).strip() if isinstance(given, str) else None
+    if text is not None and text.lower().removeprefix("as").strip(" -_") == AS_SOLD:
+        if not isinstance(design, FullDesign) or key not in (*GROUPS, *map(str.lower, _SOLDERED)):
+            raise InputError(f"only the soldered parts of a full design are {AS_SOLD}. Give a percentage, such as 2%.")
+        return _Tolerance(1.0, True, is_as_sold=True)
     in_percent = text is not None and text.endswith("%")
     value = given if text is None else text
     if key == "phase" and not isinstance(design, NetlistDesign):
@@ -95,6 +101,8 @@ class Spread:
     reels: dict[str, list[str]] = field(default_factory=dict)
     #: Among `scales`, each random number that the netlist itself states, with its distribution.
     stated: Mapping[str, Distribution] = field(default_factory=dict)
+    #: For a part as it is sold, the most that it and its reel deviate together.
+    bounds: dict[str, float] = field(default_factory=dict)
 
     def sample(self, seed: int, sample: int, distribution: str) -> dict[str, float]:
         """The deviations of one board. `distribution` is that of the tolerances which are not the netlist's own."""
@@ -110,7 +118,7 @@ class Spread:
         }
         for reel, parts in self.reels.items():
             whole |= {part: (1 + whole.get(part, 0.0)) * (1 + deviations.get(reel, 0.0)) - 1 for part in parts}
-        return whole
+        return whole | {part: min(max(whole[part], -most), most) for part, most in self.bounds.items() if part in whole}
 
     @cached_property
     def _flat(self) -> FlatCircuit:
@@ -179,7 +187,8 @@ def states_tolerances(design: Design) -> bool:
 class Tolerances:
     """Tolerances by name. One on a part (``L0.u1``) overrides one on its key (``L0``), then ``parts``, then ``all``.
 
-    Those in `reels` are errors that all the parts of one reel share.
+    Those in `reels` are errors that all the parts of one reel share. The tolerance ``sold`` is each part's own, with
+    its reel's and that of its self-resonance.
     """
 
     def __init__(self, design: Design, given: Mapping[str, object], reels: Mapping[str, object] | None = None) -> None:
@@ -235,18 +244,28 @@ class Tolerances:
         parameters = {key.lower() for key in spread.scales}
         for key in [key for key, limit in spread.limits.items() if not limit]:
             del spread.limits[key], spread.scales[key]
+        sold: list[_Part] = []
         for part in parts:
             self._offered[part.name] = isinstance(design, NetlistDesign) and bool(part.kind)
             self._offered |= {part.kind: True} if part.kind else {}
-            if own := self._applying("--tolerance", [name for name in part.answers_to if name not in parameters]):
+            own = self._applying("--tolerance", [name for name in part.answers_to if name not in parameters])
+            if own and not own.is_as_sold:
                 spread.limits[part.name] = _limit(design, part, own)
             reel = part.reel.lower() if isinstance(design, NetlistDesign) else part.reel.lower().replace("_", ".")
             wider = [name for name in part.answers_to if name != part.name.lower()]
             # A side's name is a reel's only if that side has a part of its own.
             names = [reel, *(name for name in wider if isinstance(design, NetlistDesign) or "." not in name)]
             if part.reel and (common := self._applying("--reel", names)):
+                if common.is_as_sold:
+                    raise InputError(
+                        f"--reel: {AS_SOLD} has its reels already. Give it as --tolerance parts={AS_SOLD}."
+                    )
                 spread.limits[f"{part.reel}.reel"] = _limit(design, part, common)
                 spread.reels.setdefault(f"{part.reel}.reel", []).append(part.name)
+            if own and own.is_as_sold and part.reel:
+                sold.append(part)
+        for part in sold:
+            _add_as_sold(spread, part)
         return spread
 
     def require_used(self) -> None:
@@ -263,6 +282,22 @@ class Tolerances:
                 f"{option} {name[:60]}: no {what} has this name.{suggestion(name, {*self._offered, *GROUPS} - {name})} "
                 f"These can deviate: {', '.join(listed[:30])}{', ...' * (len(listed) > 30)}."
             )
+
+
+def _add_as_sold(spread: Spread, part: _Part) -> None:
+    """The part's value and its self-resonance, each with its reel. A limit that was given by name stays."""
+    design, position = spread.design, part.name.partition(".")[2]
+    assert isinstance(design, FullDesign)
+    strays = {"": value_stray(design, part.kind, position)}
+    if design.part(part.kind, position).srf and f"SRF_{part.name}" not in spread.limits:
+        strays["SRF_"] = resonance_stray(design, part.kind, position)
+    for prefix, stray in strays.items():
+        name, reel = prefix + part.name, f"{prefix}{part.reel}.reel"
+        if stray.whole:
+            spread.limits[name] = stray.own
+        if stray.whole and name not in spread.reels.get(reel, ()):
+            spread.limits[reel], spread.bounds[name] = stray.reel, stray.whole
+            spread.reels.setdefault(reel, []).append(name)
 
 
 def _limit(design: Design, part: _Part, tolerance: _Tolerance) -> float:

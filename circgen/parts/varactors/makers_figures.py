@@ -24,6 +24,9 @@ class MakersFigures:
     points: tuple[tuple[float, float], ...]  #: reverse volts, and farads between the pins
     law: SteppedLaw | None  #: the junction's capacitance, where no diode card follows the points
     is_extrapolated: bool  #: whether its law may be used beyond the points
+    tolerances: tuple[tuple[float, float], ...] = ()  #: reverse volts, and half the range of capacitance as a share
+    matching: float | None = None  #: the most by which neighbours on a reel differ, as a share
+    rs_most: float | None = None
 
 
 def _datasheet(record: dict[str, Any]) -> MakersFigures:
@@ -40,6 +43,9 @@ def _datasheet(record: dict[str, Any]) -> MakersFigures:
         tuple((float(v), c * 1e-12) for v, c in zip(record["volts"], record["picofarads"], strict=True)),
         SteppedLaw(record["floor_pf"] * 1e-12, steps) if steps else None,
         record.get("extrapolated", False),
+        tuple((float(volts), (most - least) / (most + least)) for volts, least, most in record.get("limits", ())),
+        record["matching_percent"] / 100 if "matching_percent" in record else None,
+        record.get("rs_max_ohm"),
     )
 
 

@@ -1,0 +1,1 @@
+"""The catalogue of inductors, capacitors and resistors that are sold."""
