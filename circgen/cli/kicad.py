@@ -33,7 +33,7 @@ def kicad(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """A KiCad 9 project, with a bill of materials.
+    """A KiCad 9 project, with a bill of materials, and with the board if the design has pcb.
 
     The schematic has designators, footprints and simulation models. Its RF ports are the nets P1, P2 and P3.
     """

@@ -6,7 +6,7 @@ The copper depends on the topology, the filter sections, the packages and the st
 from collections.abc import Hashable, Sequence
 
 from circgen.design.schema import FullDesign
-from circgen.errors import UnsupportedError
+from circgen.errors import InputError, UnsupportedError, quoted, suggestion
 from circgen.layout.components import Component
 from circgen.layout.plan.artwork import BACK, Artwork, Mounted
 from circgen.layout.plan.kicad_text import pcb_text
@@ -23,6 +23,11 @@ _OWN_BOARD = 'or lay the board out in KiCad and give pcb = "FILE.kicad_pcb"'
 
 def land_patterns(design: FullDesign, parts: Sequence[Component]) -> dict[str, LandPattern]:
     """By designator, the land pattern of each part and connector."""
+    if design.pcb not in STACKUPS:
+        raise InputError(
+            f"{design.name}: pcb: {quoted(design.pcb)} is neither a bundled stack-up nor a .kicad_pcb file."
+            f"{suggestion(str(design.pcb), STACKUPS)} The stack-ups are {', '.join(STACKUPS)}."
+        )
     varactor, found = load_varactor(design.varactor), {}
     for part in parts:
         package = package_of(design, part.key, varactor, part.place)

@@ -1,6 +1,7 @@
 """Joining the placed parts with straight tracks, and checking that nothing touches."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import combinations
 
 import shapely
@@ -11,6 +12,7 @@ from circgen.layout.plan.spokes import RAIL, Bend
 
 TRACK_WIDTH = 0.3
 _GROUND_WIDTH = 0.5
+_LEAST_GAP = CLEARANCE + 1e-3
 
 
 def _shortest_tree(points: list[complex]) -> list[tuple[complex, complex]]:
@@ -23,16 +25,33 @@ def _shortest_tree(points: list[complex]) -> list[tuple[complex, complex]]:
     return tree
 
 
+def _clear_way(straight: Trace, copper: list[tuple[str, shapely.Polygon]]) -> list[Trace]:
+    """The straight track; or, if another node's copper is in its way, the shortest one with a bend that is clear."""
+    others = [shape for node, shape in copper if node != straight.node]
+    start, end = straight.start, straight.end
+
+    def is_clear(way: list[Trace]) -> bool:
+        return not any(shapely.dwithin(each.outline, others, _LEAST_GAP).any() for each in way)
+
+    if is_clear([straight]):
+        return [straight]
+    aside = 1j * (end - start) / abs(end - start)
+    bends = [start + (end - start) * n / 8 + aside * step / 10 for n in range(9) for step in range(-10, 11) if step]
+    bends.sort(key=lambda at: round(abs(at - start) + abs(at - end), 4))
+    ways = ([replace(straight, end=at), replace(straight, start=at)] for at in bends)
+    return next(filter(is_clear, ways), [straight])
+
+
 def route(board: Artwork, bends: list[Bend]) -> None:
     """Join each node's lands, vias and bends on each face, and each ground land to its via. The bias is left out."""
     points: dict[tuple[str, str], list[complex]] = defaultdict(list)
-    grounds = [at for node, at in board.vias if node == GROUND]
+    grounds, wanted = [at for node, at in board.vias if node == GROUND], []
     for part in board.parts:
         for land in part.pattern.lands:
             node, at = part.nodes[land.number], part.centre_of(land)
             if node == GROUND:
                 via = min(grounds, key=lambda each: round(abs(each - at), 4))
-                board.traces.append(Trace(node, part.face, at, via, min(_GROUND_WIDTH, land.size.real, land.size.imag)))
+                wanted.append(Trace(node, part.face, at, via, min(_GROUND_WIDTH, land.size.real, land.size.imag)))
             else:
                 points[node, part.face].append(at)
     for bend in bends:
@@ -40,7 +59,9 @@ def route(board: Artwork, bends: list[Bend]) -> None:
     for (node, face), own in points.items():
         if node != RAIL:
             own += [at for each, at in board.vias if each == node]
-            board.traces += [Trace(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
+            wanted += [Trace(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
+    copper = {face: list(board.copper(face)) for face in (FRONT, BACK)}
+    board.traces += [trace for straight in wanted for trace in _clear_way(straight, copper[straight.face])]
 
 
 def crowded(board: Artwork) -> list[str]:
@@ -48,7 +69,7 @@ def crowded(board: Artwork) -> list[str]:
     for face in (FRONT, BACK):
         parts = [part for part in board.parts if part.face == face]
         courtyards = [(part.designator, part.courtyard.buffer(-1e-3)) for part in parts]
-        for named, gap in ((list(board.copper(face)), CLEARANCE - 1e-3), (courtyards, 0.0)):
+        for named, gap in ((list(board.copper(face)), _LEAST_GAP), (courtyards, 0.0)):
             shapes = [shape for _, shape in named]
             for a, b in shapely.STRtree(shapes).query(shapes, "dwithin", gap).T if shapes else ():
                 if named[a][0] != named[b][0]:

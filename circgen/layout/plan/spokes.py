@@ -182,6 +182,7 @@ class Placement:
                 r, free = self._across(connector, rung, max(r, free))
                 end = r + max(series.real, shunt.imag, _VIA)
             else:
+                r = max(r, free) if series.imag > _LANE else r
                 end = r + series.real
             for part, near in rung.series:
                 self._put(part, near, complex(r), 1)

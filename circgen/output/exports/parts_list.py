@@ -15,6 +15,7 @@ from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
 from circgen.errors import InputError
 from circgen.files import check_output, spreadsheet_text, write_atomic
+from circgen.layout.board_source import footprint_names
 from circgen.layout.components import Component, components
 from circgen.netlist.render import parts_circuit
 from circgen.parts.packages import package_of
@@ -78,7 +79,9 @@ def _tolerance(by_key: dict[str, str], key: str) -> str:
 def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
     """A row for each distinct part, by column."""
     varactor, rows = load_varactor(design.varactor), []
-    for name, own in distinct_components(design).items():
+    distinct = distinct_components(design)
+    on_board = footprint_names(design, [each for own in distinct.values() for each in own])
+    for name, own in distinct.items():
         key, designators = own[0].key, [each.designator for each in own]
         package = package_of(design, key, varactor, own[0].place)
         part = design.part(key, own[0].place) if key in PART_KEYS else None
@@ -99,7 +102,7 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
             "Q_needed": needs.q.get(name, ""),
             "self_resonance_needed": needs.self_resonance.get(name, ""),
             "package": package.name,
-            "footprint": package.footprint,
+            "footprint": on_board.get(designators[0], package.footprint),
             "manufacturer": sheet.maker if sheet else "",
             "part_number": number,
             "netlist_names": ", ".join(each.element for each in own),

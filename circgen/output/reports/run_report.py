@@ -6,8 +6,10 @@ from circgen.circuit.fit_errors import described
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.engines.theory.equivalent import describe
+from circgen.layout.components import components
 from circgen.measure.figures import FIGURES
 from circgen.measure.merit import BANDWIDTH_LIMITS, Merit
+from circgen.netlist.render import parts_circuit
 from circgen.output.plots.s_parameters import comparison_figure, smith_figure, spectrum_figure
 from circgen.output.reports.page import (
     Block,
@@ -146,6 +148,17 @@ def _junctions(run: "Run") -> list[Block]:
     return [Table(["Junctions", *spans], rows[:MAX_JUNCTIONS], caption)] if rows else []
 
 
+def _board(design: FullDesign) -> Block:
+    from circgen.layout.board_source import simulated_board
+    from circgen.output.plots.board_picture import board_svg
+
+    caption = (
+        f"The board, pcb = {design.shown_values()['pcb']}. Each face lies over its plane, which is dark green. "
+        "Coils are blue, capacitors brown, resistors black and varactors red."
+    )
+    return drawing(board_svg(simulated_board(design, components(parts_circuit(design)))), caption)
+
+
 def _circuit(run: "Run") -> list[Block]:
     cut = "\n* ... the rest is in circuit.cir\n" if len(run.deck) > MAX_LISTING_LETTERS else ""
     netlist = Listing("The netlist", run.deck[:MAX_LISTING_LETTERS] + cut)
@@ -154,6 +167,8 @@ def _circuit(run: "Run") -> list[Block]:
     blocks: list[Block] = []
     if "schematic" in run.design.record.supports:
         blocks.append(drawing(schematic_svg(run.design), "The circuit, with the netlist's node names in blue."))
+    if isinstance(run.design, FullDesign) and run.design.pcb:
+        blocks.append(_board(run.design))
     if isinstance(run.design, FullDesign):
         blocks.append(Paragraph(" ".join(load_varactor(run.design.varactor).origin)))
     return [*blocks, netlist]

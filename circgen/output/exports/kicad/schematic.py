@@ -2,10 +2,10 @@
 
 import math
 import re
-import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from circgen.layout.plan.kicad_text import identifier, in_quotes
 from circgen.netlist.render import render_template
 from circgen.output.schematic.sheet import LINE_HEIGHT, Place, PlacedSymbol, Sheet, Text
 
@@ -15,7 +15,6 @@ _LETTER_MM = 1.27
 _HALF_LENGTH, _HALF_PAIR = 0.75, 2.0
 _PAPERS = {"A4": (297, 210), "A3": (420, 297), "A2": (594, 420)}
 _MARGIN_MM, _TITLE_BLOCK_MM = 15.24, 32
-_NAMESPACE = uuid.uuid5(uuid.NAMESPACE_OID, "circgen")
 
 
 @dataclass(frozen=True)
@@ -28,19 +27,10 @@ class Fields:
     is_soldered: bool = True
 
 
-def identifier(name: str) -> str:
-    """A UUID that depends on nothing but `name`."""
-    return str(uuid.uuid5(_NAMESPACE, name))
-
-
 def plain(text: str) -> str:
     """Text that KiCad shows as it is. Braces would be markup or variables, and some first letters a SPICE line."""
     text = re.sub(r"[\x00-\x1f\x7f]", "?", text).translate(str.maketrans("{}", "()"))
     return "\u00a0" + text if re.match(r"\s*[.+Kk]", text) else text
-
-
-def _quoted(text: object) -> str:
-    return '"' + str(text).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
 
 def _placement(part: PlacedSymbol) -> tuple[Place, int, list[Place]]:
@@ -55,6 +45,11 @@ def _placement(part: PlacedSymbol) -> tuple[Place, int, list[Place]]:
         return (x, y), 0, [*pins, part.ends[2]]
     angle = round(math.degrees(math.atan2(y1 - y0, x1 - x0))) % 360
     return (x, y), angle if part.symbol == "D" else angle % 180, pins
+
+
+def is_turned(part: PlacedSymbol) -> bool:
+    """Whether pin 1 of a coil, capacitor or resistor leads to its second end. That pin is at the left, or below."""
+    return part.symbol in ("L", "C", "R") and part.ends[1] < part.ends[0]
 
 
 class _Page:
@@ -104,7 +99,7 @@ def schematic_text(sheet: Sheet, project: str, fields: Mapping[str, Fields], dir
     flag = (supply[0] + 1, supply[1])
     return render_template(
         "kicad/schematic.kicad_sch.j2",
-        quoted=_quoted,
+        quoted=in_quotes,
         plain=plain,
         identifier=identifier,
         page=page,
