@@ -130,6 +130,12 @@ class Part:
         return {name: value for name, value in given.items() if value is not None}
 
     @property
+    def tolerance_text(self) -> str:
+        """The tolerance as a datasheet writes it; empty if it has none."""
+        is_listed = self.sold and self.sold.tolerance == self.tolerance
+        return self.sold.tolerance_text if self.sold and is_listed else self.tolerance or ""
+
+    @property
     def relative_tolerance(self) -> float | None:
         """The tolerance as a share of the value."""
         try:

@@ -9,10 +9,12 @@ import pytest
 import circgen
 from circgen import load_design
 from circgen.batch.monte_carlo.tolerances import Tolerances
+from circgen.check.part_requirements import Needs
 from circgen.design.sold.catalogue_file import find_part, parts_by_nearness
 from circgen.engines import pss
 from circgen.engines.theory.impedances import passive_impedance
 from circgen.errors import CircgenWarning, InputError
+from circgen.output.exports.parts_list import bill_of_materials
 
 BOARD = load_design("board-915")
 SOLD = BOARD.replace(
@@ -69,6 +71,14 @@ def test_a_named_part_replaces_the_designs_own_figures_and_a_later_key_holds_ove
     assert load_design(path, part_L0="0402DC-5N7XGRW").L0 == 5.7e-9
     with pytest.warns(CircgenWarning, match="L0 is 6 nH, which is not the value of 0402DC-5N6XGRW"):
         assert load_design(path, L0="6 nH").part("L0").sold is None
+
+
+def test_the_bill_has_the_order_number_or_words_to_search_for():
+    rows = {row["part"]: row for row in bill_of_materials(SOLD, Needs())}
+    shown = ("manufacturer", "part_number", "description", "tolerance_sold")
+    assert [rows["Lrf_l"][each] for each in shown] == ["Coilcraft", "0603CT-12NXGRW", "inductor 0603 12nH 2%", "2 %"]
+    assert [rows["Cm"][each] for each in shown] == ["", "", "C0G 0402 24pF 1% 50V", "1 %"]
+    assert "Assumed" in rows["L0"]["notes"]
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,11 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
         part = design.part(key, own[0].place) if key in PART_KEYS else None
         sheet = varactor.datasheet if key == "varactor" else None
         number = (part and part.order_number) or (sheet.part_number if sheet else "")
+        sold = part.sold if part else None
         notes = ["The package is a placeholder: use that of your part."] * package.is_placeholder
+        if sold:
+            notes += ["No order number was checked: search for the description."] * (not number)
+            notes += [f"Assumed, and not from its datasheet: {', '.join(sold.assumed)}."] * bool(sold.assumed)
         if key == "varactor":
             notes += ["The model is not checked against a datasheet, so there is no part number."] * (not number)
             notes += [f"All parts: {needs.criterion}"] * bool(needs.criterion)
@@ -103,11 +107,13 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
             "self_resonance_needed": needs.self_resonance.get(name, ""),
             "package": package.name,
             "footprint": on_board.get(designators[0], package.footprint),
-            "manufacturer": sheet.maker if sheet else "",
+            "manufacturer": sheet.maker if sheet else sold.maker if sold else "",
             "part_number": number,
             "netlist_names": ", ".join(each.element for each in own),
             "notes": " ".join(notes),
             "statistical_tolerance": _tolerance(needs.statistical, key),
+            "tolerance_sold": part.tolerance_text if part else "",
+            "description": sold.description if sold else "",
         }
         rows.append(dict(zip(COLUMNS, _row(design, name, own), strict=True)) | buying)
     return rows
