@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 #: A terminal is a square of this side at its pad's centre, cut to the pad.
 TERMINAL_SIDE = 0.3e-3
+EPSILON_0, MU_0, LIGHT_SPEED = 8.8541878e-12, 1.2566371e-6, 299792458.0
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
@@ -14,6 +15,41 @@ from circgen.arrays import Complex, Index, Real
 GROUND = -1
 #: `Network.skin_resistance` is that at this frequency.
 SKIN_FREQUENCY = 1e9
+#: The changes of `Extraction.variants`: shares of the dielectric's εr and thickness, and mm added to every width.
+STEPS = {"er": 0.05, "thickness": 0.05, "etching": 0.02}
+# Ratios of a band's ends. Up to the first it counts as one frequency; past the second its low end is left out.
+_NARROW_BAND, _WIDEST_BAND = 1.2, 300.0
+# Hz. From here up a branch's Q is high enough for a resistor across it to stand for its loss.
+_LEAST_SHUNTED = 1e8
+_LEAST_FARADS = 1e-19
+
+
+def incidence(branches: Index, nodes: int) -> Real:
+    """(nodes, branches): 1 where a branch's current leaves a node, and −1 where it enters."""
+    matrix = np.zeros((nodes + 1, len(branches)))
+    matrix[branches, np.arange(len(branches))[:, None]] = 1.0, -1.0
+    return matrix[:nodes]
+
+
+def _above_diagonal(matrix: Real) -> Iterable[tuple[int, int, float]]:
+    rows, columns = np.nonzero(np.triu(matrix, 1))
+    return zip(rows.tolist(), columns.tolist(), matrix[rows, columns].tolist(), strict=True)
+
+
+def _corners(band: Real) -> Real:
+    """The corner frequencies of the sections that follow a loss across `band`."""
+    if len(band) == 1:
+        return band
+    return np.geomspace(band[0] / 1.5, 2 * band[-1], math.ceil(1.2 * math.log10(band[-1] / band[0]) + 1.2))
+
+
+def _strengths(sections: Real, losses: Real) -> Real:
+    """Positive amounts of (frequencies, sections) that sum to each row of `losses`, by Richardson and Lucy's steps."""
+    relative = sections / losses[:, :, None]
+    amounts: Real = 1 / relative.max(axis=1)
+    for _ in range(100):
+        amounts *= (relative / (relative @ amounts[:, :, None])).sum(axis=1) / relative.sum(axis=1)
+    return amounts
 
 
 class Card(NamedTuple):
@@ -36,7 +72,6 @@ class Network:
     resistance: Real  #: (branches,), Ω at DC
     skin_resistance: Real  #: (branches,), Ω at `SKIN_FREQUENCY` if the copper were many skin depths thick
     capacitance: Real  #: (nodes, nodes), F: charges from voltages, so a row's sum is the capacitance to the planes
-    dielectric_capacitance: Real  #: (nodes, nodes), F: the part that is in the dielectric, εr·∂C/∂εr
     loss_capacitance: Real  #: (nodes,), F: the dielectric's conductance to the planes, over ω
 
     def scaled(self, *, inductance: float = 1.0, capacitance: float = 1.0, resistance: float = 1.0) -> Network:
@@ -47,7 +82,6 @@ class Network:
             resistance=self.resistance * resistance,
             skin_resistance=self.skin_resistance * resistance,
             capacitance=self.capacitance * capacitance,
-            dielectric_capacitance=self.dielectric_capacitance * capacitance,
             loss_capacitance=self.loss_capacitance * capacitance,
         )
 
@@ -55,47 +89,76 @@ class Network:
         """A node's name in `cards`: ``0`` for the planes, and otherwise ``n`` and its number."""
         return "0" if node == GROUND else f"n{node}"
 
+    def _copper_loss(self, frequencies: Real) -> Complex:
+        """(branches, frequencies): what the skin effect adds to each branch's resistance at DC."""
+        direct, skin = self.resistance[:, None], self.skin_resistance[:, None]
+        excess: Complex = np.sqrt(direct**2 + 2j * skin**2 * frequencies / SKIN_FREQUENCY) - direct
+        return excess
+
+    def _branch_cards(self, band: Real) -> list[Card]:
+        cards, excess = [], self._copper_loss(band)
+        own: Real = np.diag(self.inductance)
+        if len(band) == 1 and band[0] >= _LEAST_SHUNTED:
+            # A resistor across the branch needs no node. It sees what a current through the neighbours induces too.
+            omega, joins = 2 * math.pi * band[0], incidence(self.branches, len(self.nets))
+            onward = joins.T @ (joins / np.maximum(np.abs(joins).sum(axis=1, keepdims=True) - 1, 1))
+            linked = own - ((onward - np.diag(np.diag(onward))) * self.inductance).sum(axis=1)
+            shunts = (omega * np.maximum(linked, own / 2)) ** 2 / excess[:, 0].real
+            own, ladders = own + excess[:, 0].imag / omega, np.empty((len(own), 0))
+            corners: Real = np.empty(0)
+        else:
+            shunts, corners = None, _corners(band)
+            ladders = _strengths(1 / (1 + (corners / band[:, None]) ** 2), excess.real)
+        for branch, (start, end) in enumerate(self.branches.tolist()):
+            chain = [self.node_name(start), *(f"b{branch}_{n}" for n in range(len(corners) + 1)), self.node_name(end)]
+            cards.append(Card("L", f"L{branch}", (chain[0], chain[1]), float(own[branch])))
+            cards.append(Card("R", f"R{branch}", (chain[1], chain[2]), float(self.resistance[branch])))
+            if shunts is not None:
+                cards.append(Card("R", f"Rs{branch}", (chain[0], chain[2]), float(shunts[branch])))
+            for n, (corner, ohms) in enumerate(zip(corners.tolist(), ladders[branch].tolist(), strict=True)):
+                cards.append(Card("R", f"Rs{branch}_{n}", (chain[n + 2], chain[n + 3]), ohms))
+                cards.append(Card("L", f"Ls{branch}_{n}", (chain[n + 2], chain[n + 3]), ohms / (2 * math.pi * corner)))
+        factors = self.inductance / np.sqrt(np.outer(own, own))
+        return cards + [Card("K", f"K{i}_{j}", (f"L{i}", f"L{j}"), factor) for i, j, factor in _above_diagonal(factors)]
+
+    def _capacitor_cards(self, band: Real) -> list[Card]:
+        cards, corners = [], _corners(band)
+        shares = _strengths(1 / (corners / band[:, None] + band[:, None] / corners), np.ones((1, len(band))))[0]
+        # A lossy capacitor's value falls with frequency. It has the stated value at the top of the band.
+        rest = self.capacitance.sum(axis=1) - self.loss_capacitance * (shares / (1 + (band[-1] / corners) ** 2)).sum()
+        for node, (farads, loss) in enumerate(zip(rest.tolist(), self.loss_capacitance.tolist(), strict=True)):
+            name = self.node_name(node)
+            if farads > _LEAST_FARADS:
+                cards.append(Card("C", f"C{node}", (name, "0"), farads))
+            for n, (corner, share) in enumerate(zip(corners.tolist(), shares.tolist(), strict=True)):
+                if loss > _LEAST_FARADS:
+                    inner = f"d{node}_{n}"
+                    cards.append(Card("C", f"Cd{node}_{n}", (name, inner), share * loss))
+                    cards.append(Card("R", f"Rd{node}_{n}", (inner, "0"), 1 / (2 * math.pi * corner * share * loss)))
+        mutuals = _above_diagonal(-self.capacitance)
+        return cards + [Card("C", f"C{i}_{j}", (self.node_name(i), self.node_name(j)), each) for i, j, each in mutuals]
+
     def cards(self, low: float, high: float) -> list[Card]:
         """The network as plain elements, whose loss is right at DC and from `low` to `high` Hz.
 
-        A wider band takes more cards. Nodes that are not of `node_name` lie inside a branch or a lossy capacitor.
+        One frequency takes the fewest cards. Nodes that are not of `node_name` lie inside a branch or a capacitor.
         """
-        centre, cards = math.sqrt(low * high), []
-        omega = 2 * math.pi * centre
-        for branch, (start, end) in enumerate(self.branches):
-            chain = self.node_name(start), f"a{branch}", f"b{branch}", self.node_name(end)
-            cards.append(Card("L", f"L{branch}", chain[:2], self.inductance[branch, branch]))
-            cards.append(Card("R", f"R{branch}", chain[1:3], self.resistance[branch]))
-            skin = 2 * self.skin_resistance[branch] * math.sqrt(centre / SKIN_FREQUENCY)
-            cards += [Card("R", f"Rs{branch}", chain[2:], skin), Card("L", f"Ls{branch}", chain[2:], skin / omega)]
-        own = np.sqrt(np.diag(self.inductance))
-        for i, j in np.argwhere(np.triu(self.inductance, 1)):
-            cards.append(Card("K", f"K{i}_{j}", (f"L{i}", f"L{j}"), self.inductance[i, j] / (own[i] * own[j])))
-        for node, (whole, loss) in enumerate(zip(self.capacitance.sum(axis=1), self.loss_capacitance, strict=True)):
-            name = self.node_name(node)
-            if whole > loss:
-                cards.append(Card("C", f"C{node}", (name, "0"), whole - loss))
-            if loss > 0:
-                cards.append(Card("C", f"Cd{node}", (name, f"d{node}"), 2 * loss))
-                cards.append(Card("R", f"Rd{node}", (f"d{node}", "0"), 1 / (2 * omega * loss)))
-        for i, j in np.argwhere(np.triu(self.capacitance, 1)):
-            cards.append(Card("C", f"C{i}_{j}", (self.node_name(i), self.node_name(j)), -self.capacitance[i, j]))
-        return cards
+        high = max(high, 1e6)
+        low = max(low, high / _WIDEST_BAND)
+        band = np.geomspace(low, high, 25) if high > _NARROW_BAND * low else np.array([math.sqrt(low * high)])
+        return self._branch_cards(band) + self._capacitor_cards(band)
 
     def s_parameters(self, frequencies: Real, ports: list[str], z0: float = 50.0) -> Complex:
         """(frequencies, ports, ports): S from the terminals `ports` to the planes, with the others open."""
         count = len(self.nets)
-        incidence = np.zeros((count + 1, len(self.branches)))
-        np.add.at(incidence, (self.branches, np.arange(len(self.branches))[:, None]), [1.0, -1.0])
-        incidence = incidence[:count]
+        joins = incidence(self.branches, count)
         at_ports = np.eye(count + 1)[:count, [self.terminals[port] for port in ports]]
         waves = []
         for frequency in np.atleast_1d(frequencies):
             omega = 2 * math.pi * frequency
-            skin = self.skin_resistance**2 * 2j * frequency / SKIN_FREQUENCY
-            series = 1j * omega * self.inductance + np.diag(np.sqrt(self.resistance**2 + skin))
+            series = 1j * omega * self.inductance + np.diag(self.resistance + self._copper_loss(frequency)[:, 0])
             nodal = omega * (1j * self.capacitance + np.diag(self.loss_capacitance)) + at_ports @ at_ports.T / z0
-            nodal += incidence @ np.linalg.solve(series, incidence.T)
+            nodal += joins @ np.linalg.solve(series, joins.T)
             waves.append(2 / z0 * at_ports.T @ np.linalg.solve(nodal, at_ports) - np.eye(len(ports)))
         return np.array(waves)
 
@@ -109,5 +172,7 @@ class Extraction:
     error_networks: tuple[Network, ...]
     #: With each part joined to its whole pad. It is for a design's margin, and is no error of the extraction.
     whole_pads: Network
+    #: The network with each change of `STEPS`.
+    variants: dict[str, Network]
     #: Hz. Above it the board is electrically too large for the method, and the error may not cover the true one.
     valid_to: float

@@ -1,0 +1,125 @@
+"""Openings in a face's plane: cut-outs, slots, antipads and the plane's own edge.
+
+The face is solved over a whole plane. Each opening then adds the energy of the field that leaks through it, which is
+found from the charge and current that the whole plane would carry there. That energy is never negative.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse.linalg import splu
+
+from circgen.arrays import Index, Real
+from circgen.copper import kernels
+from circgen.copper.conductors import REACH, Conductors, Face, place
+from circgen.copper.mesh import Frame, Mesh, Sizes, triangulate
+from circgen.copper.vias import between_planes, with_zero_sum
+from circgen.errors import InputError
+
+MAX_CUT_OUTS, MAX_TRIANGLES = 200, 4000
+# Past a plane's edge, the open space is solved to this many heights from the signals.
+_OPEN_SPACE = 15.0
+
+
+@dataclass(frozen=True, eq=False)
+class CutOut:
+    """The squares of `electric @ charges` sum to ε0 times twice the energy; those of `magnetic`, to that over μ0."""
+
+    outline: shapely.Polygon
+    corners: Real  #: (cells, 3, 2)
+    electric: Real  #: (modes, cells), on the whole plane's density of charge
+    magnetic: Real  #: (2, modes, cells), on x and y of its density of current
+
+    def felt_by(self, centres: Real, radii: Real, height: float) -> Index:
+        """Which of a face's triangles are near enough to matter."""
+        return np.flatnonzero(shapely.dwithin(self.outline, shapely.points(centres), REACH * height + radii))
+
+
+def _openings(face: Face, plane: shapely.Geometry) -> list[shapely.Polygon]:
+    around = face.signals.convex_hull.buffer(_OPEN_SPACE * face.height, quad_segs=3)
+    hull = plane.convex_hull
+    if not hull.contains(face.signals.buffer(REACH * face.height, quad_segs=3)):
+        hull = hull.union(face.signals.buffer(_OPEN_SPACE * face.height, quad_segs=3))
+    hair = min(face.height / 10, 2e-5)
+    bare = hull.intersection(around.buffer(0.02, join_style="mitre")).difference(plane)
+    parts = shapely.get_parts(bare.buffer(-hair, join_style="mitre").buffer(hair, join_style="mitre"))
+    # A small hole is felt only from nearer than its own size.
+    reach = np.minimum(np.sqrt(shapely.area(parts)) / 2, REACH * face.height)
+    return list(parts[shapely.dwithin(face.signals, parts, reach)])
+
+
+def _backing(board: Conductors, face: Face, opening: shapely.Polygon) -> int | None:
+    """How many layers from the face the next plane behind an opening is."""
+    seen = opening.intersection(face.signals.buffer(face.height, quad_segs=2))
+    seen = opening if seen.is_empty else seen
+    for depth, layer in list(enumerate(face.layers))[2:]:
+        if board.planes[layer].intersection(seen).area > seen.area / 2:
+            return depth
+    through = shapely.difference(opening, shapely.union_all([board.planes[layer] for layer in face.layers[2:-1]]))
+    near = [piece for piece in board.pieces if piece.conductor >= 0 and piece.outline.intersects(through)]
+    for own in (piece for piece in near if piece.face is face):
+        for other in near:
+            if other.face is not face and other.conductor != own.conductor:
+                raise InputError(
+                    f"net {own.net} and net {other.net} have no plane between them at {place(through)}.",
+                    advice="Leave one plane whole there, or move one of the nets.",
+                )
+    return None
+
+
+def _solved(board: Conductors, face: Face, opening: shapely.Polygon, mesh: Mesh) -> CutOut:
+    depth = _backing(board, face, opening)
+    outwards = (*face.gaps[0][::-1], *face.mask)
+    inwards = tuple(sheet for gap in face.gaps[1:depth] for sheet in gap)
+    curls, area, count = mesh.curls(), mesh.areas, len(mesh.triangles)
+    hats = sparse.csr_array((np.full(3 * count, 1 / 3), mesh.triangles.flatten(), np.arange(0, 3 * count + 1, 3)))
+
+    # The unknown is the potential, which is zero at the rim.
+    inner = slice(len(mesh.rings), None)
+    means = kernels.aperture(outwards, inwards, depth is not None).means(mesh.corners).astype(float)
+    stiffness = sum(curl[:, inner].T @ (curl[:, inner].T @ means).T for curl in curls)
+    electric = solve_triangular(np.linalg.cholesky(stiffness), hats[:, inner].T.toarray() * area, lower=True)
+
+    # The unknown is each cell's flux, of zero sum. It is driven by the stream function of the plane's current.
+    laplacian = sparse.csc_array(sum(curl.T @ sparse.diags_array(1 / area) @ curl for curl in curls))[1:, 1:]
+    stream = np.array([hats[:, 1:] @ splu(laplacian).solve(curl[:, 1:].T.toarray()) for curl in curls])
+    behind = kernels.in_air(inwards)
+    reluctance = kernels.aperture(kernels.in_air(outwards), behind, depth is not None).means(mesh.corners).astype(float)
+    stitches = board.stitches(face.layers[1], face.layers[depth]) if depth else []
+    if len(stitches) > 1:  # no flux passes between two vias that join the planes
+        apart = (mesh.corners.mean(axis=1) @ [1, 1j])[:, None] - [complex(via.x, via.y) for via in stitches]
+        spreading = apart / np.maximum(np.abs(apart), 1e-4) ** 2 / (2 * np.pi)
+        linked = stream[0] @ spreading.real + stream[1] @ spreading.imag
+        reluctance += linked @ with_zero_sum(between_planes(stitches)) @ linked.T / behind[0].thickness
+    reluctance = reluctance[1:, 1:] - reluctance[:1, 1:] - reluctance[1:, :1] + reluctance[0, 0]
+    factor = np.linalg.cholesky(reluctance)
+    magnetic = np.array([solve_triangular(factor, each[1:] - each[0], lower=True) for each in stream])
+    return CutOut(opening, mesh.corners, electric, magnetic)
+
+
+def cut_outs(board: Conductors, face: Face, frame: Frame) -> list[CutOut]:
+    """The openings that the signals of `face` feel."""
+    openings, height = _openings(face, board.planes[face.layers[1]]), face.height
+
+    def relaxed(points: Real) -> Real:
+        distances: Real = shapely.distance(face.signals, shapely.points(points))
+        return distances
+
+    meshes = []
+    for opening in openings[: MAX_CUT_OUTS + 1]:
+        width = 2 * opening.area / opening.length
+        cell = max(2 * height, 0.5e-3)
+        sizes = Sizes(min(width / 8, height / 2), cell, cell, width / 10, relaxed)
+        meshes.append(triangulate(opening, frame, sizes, np.empty((0, 4, 2))).grown(0.0))
+        if len(openings) > MAX_CUT_OUTS or len(meshes[-1].triangles) > MAX_TRIANGLES:
+            raise InputError(
+                f"the plane on {board.stackup.layers[face.layers[1]].name} has too many or too large openings under "
+                f"the signals, as at {place(opening)}.",
+                advice="Fill it solid there, not hatched.",
+            )
+    return [_solved(board, face, opening, mesh) for opening, mesh in zip(openings, meshes, strict=True)]
