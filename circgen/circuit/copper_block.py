@@ -16,6 +16,9 @@ PlainCard = tuple[str, str, tuple[str, str], float]
 COPPER_PREFIX = "copper."
 #: What nobody knows exactly of a board's copper, each as a share. These are assumed, and a design must survive them.
 UNKNOWNS = {"copper.L": 0.1, "copper.C": 0.1, "copper.joints": 0.5}
+#: How far a board house's boards stray: in the dielectric's εr and thickness, and in millimetres of a trace's width.
+#: These are assumed.
+AS_MADE = {"copper.er": 0.05, "copper.thickness": 0.1, "copper.etching": 0.025}
 #: The variables that multiply all cards of one letter. Every block has them.
 _SCALES = ("L", "C", "R")
 _ERROR = "error"
@@ -70,11 +73,16 @@ class CopperCards:
         return groups
 
 
+def _symmetric(pairs: Index, values: Real) -> Real:
+    """The matrix with each value at its pair and at the mirror image, over the places that the pairs use, rising."""
+    used, places = np.unique(pairs, return_inverse=True)
+    upper = np.bincount(places.reshape(-1, 2) @ (len(used), 1), values, len(used) ** 2).reshape(len(used), len(used))
+    return np.asarray(upper + upper.T, float)
+
+
 def _is_semidefinite(matrix: Real) -> bool:
-    used = np.flatnonzero(matrix.any(axis=0))
-    matrix = matrix[np.ix_(used, used)]
     try:
-        np.linalg.cholesky(matrix + _ROUNDING * np.diag(np.diag(matrix)))
+        np.linalg.cholesky(matrix + np.diag(_ROUNDING * np.diag(matrix) + 1e-300))
     except np.linalg.LinAlgError:
         return False
     return True
@@ -168,12 +176,12 @@ class CopperBlock:
     def is_passive(self) -> bool:
         """Whether its resistors take power, and its inductances and capacitances store energy."""
         resistors, coils, couplings, capacitors = self.cards.of_letter.values()
-        between, values, size = self.cards.between, self.values, len(self.cards.nodes)
+        between, values = self.cards.between, self.values
         if not (np.isfinite(values).all() and (values[resistors] > 0).all() and (values[coils] > 0).all()):
             return False
-        coupled, mutual = np.zeros((len(coils),) * 2), np.zeros((size, size))
-        np.add.at(coupled, tuple(np.searchsorted(coils, between[couplings]).T), values[couplings])
-        np.add.at(mutual, tuple(between[capacitors].T), values[capacitors])
-        mutual = mutual + mutual.T
-        capacitance = (np.diag(mutual.sum(axis=1)) - mutual)[:-1, :-1]
-        return _is_semidefinite(np.eye(len(coils)) + coupled + coupled.T) and _is_semidefinite(capacitance)
+        if (values[capacitors] < 0).any():
+            mutual = _symmetric(between[capacitors], values[capacitors])
+            if not _is_semidefinite(np.diag(mutual.sum(axis=1)) - mutual):
+                return False
+        coupled = _symmetric(between[couplings], values[couplings])
+        return _is_semidefinite(np.eye(len(coupled)) + coupled)

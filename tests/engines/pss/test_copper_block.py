@@ -138,3 +138,18 @@ def test_large_signals_and_spurs_carry_its_error(small):
         assert np.abs(np.abs(each.leakage.waves[:3]) - np.abs(own.leakage.waves[:3])).max() < own.leakage.error
         assert np.abs(each.strongest_sideband.size - own.strongest_sideband.size).max() < own.strongest_sideband.error
     assert own.strongest_sideband.error < own.error
+
+
+@pytest.mark.slow
+def test_monte_carlo_stays_quick_on_a_whole_board_and_covers_its_error():
+    flat, random, hertz = flatten(board()), np.random.default_rng(2), np.linspace(0.9e9, 0.93e9, 5)
+    limits = dict.fromkeys(usual_kinds(flat), 0.02) | {"copper.er": 0.05, "copper.joints": 0.3}
+    corner = {name: limit * random.choice((-1, 1)) for name, limit in limits.items()}
+    pilots = [with_deviations(flat, {name: side * x for name, x in corner.items()}) for side in (1, -1)]
+    solver = pss.MonteCarloSolver(flat, pilots, hertz, variable_elements(flat, limits))
+    boards = [{name: limit * random.uniform(-1, 1) for name, limit in limits.items()} for _ in range(6)]
+    quick = [solver.scattering(each) for each in boards]
+    assert None not in quick
+    exact = pss.scattering(with_deviations(flat, boards[0]), hertz)
+    assert np.abs(quick[0].s - exact.s).max() < quick[0].solver_error < exact.copper_error / 4
+    assert exact.copper_error < quick[0].copper_error < 2 * exact.copper_error

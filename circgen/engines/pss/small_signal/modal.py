@@ -11,18 +11,13 @@ from scipy.linalg import blas, lapack
 
 from circgen.arrays import Complex, Index, Real
 from circgen.engines.pss.small_signal.conversion import Modulation
+from circgen.engines.pss.small_signal.network_basis import NetworkBasis, incidence, network_inputs, source_rows
 from circgen.engines.pss.steady_state.equations import Equations
 
 MOST_UNKNOWNS = 250
 _SHUNT = 1e-6  # siemens, added across each two-terminal channel for conditioning, and subtracted in its block
 _FASTEST_MODE = 1e6  # times the shift; a faster one is taken as instantaneous
-_ACCURACY = 1e-9
-
-
-def _incidence(pairs: Index, size: int) -> Real:
-    """Shape (unknowns, pairs): +1 and -1 at each pair's two ends."""
-    identity = np.eye(size + 1)[:-1]
-    return identity[:, pairs[:, 0]] - identity[:, pairs[:, 1]]
+_ACCURACY = 1 / 300  # of the modes, over the residual that the solutions on them are allowed
 
 
 @dataclass(frozen=True)
@@ -44,22 +39,27 @@ class ModalNetwork:
     capacitance: Real
 
     @classmethod
-    def of(cls, equations: Equations, mean: Modulation, checked_hz: Real) -> "ModalNetwork | None":
-        """None unless the modes all decay, and give the network's own response at the frequencies `checked_hz`."""
-        stamps, size = equations.stamps, equations.size
-        if size > MOST_UNKNOWNS or not stamps.is_lumped:
+    def of(
+        cls, equations: Equations, mean: Modulation, checked_hz: Real, basis: NetworkBasis | None, residual: float
+    ) -> "ModalNetwork | None":
+        """None unless the modes all decay, and give the network's own response at the frequencies `checked_hz`.
+
+        With a `basis`, they are the modes of the network's projection on it.
+        """
+        stamps, size, channels = equations.stamps, equations.size, len(equations.sensed)
+        if not stamps.is_lumped or (not basis.fits(equations) if basis else size > MOST_UNKNOWNS):
             return None
-        driven, sensed = _incidence(equations.driven, size), _incidence(equations.sensed, size)
+        inputs, sensed = network_inputs(equations), incidence(equations.sensed, size)
+        if basis:
+            (g, c), inputs, sensed = basis.matrices(equations), basis.shapes.T @ inputs, basis.shapes.T @ sensed
+        else:
+            places = stamps.rows * size + stamps.columns
+            g, c = np.array([np.bincount(places, each, size**2) for each in (stamps.g, stamps.c)]).reshape(2, size, -1)
         conductance = mean.conductance[:, 0].real + _SHUNT * (equations.driven == equations.sensed).all(axis=1)
-        capacitance, places = mean.capacitance[:, 0].real, stamps.rows * size + stamps.columns
-        g, c = (
-            np.bincount(places, linear, size * size).reshape(size, size) + (driven * own) @ sensed.T
-            for linear, own in ((stamps.g, conductance), (stamps.c, capacitance))
-        )
-        rows = np.array(sorted({row for pair, _ in equations.sources for row in pair} - {-1}), np.intp)
-        identity, shift = np.eye(size), 2 * np.pi * float(np.sqrt(checked_hz.min() * checked_hz.max()))
-        inputs = np.hstack((driven, identity[:, equations.ports], identity[:, rows]))
-        outputs, stores = np.vstack((sensed.T, identity[equations.ports])), np.flatnonzero(c.any(axis=0))
+        capacitance, rows = mean.capacitance[:, 0].real, np.array(source_rows(equations), np.intp)
+        g, c = (each + (inputs[:, :channels] * own) @ sensed.T for each, own in ((g, conductance), (c, capacitance)))
+        shift, stores = 2 * np.pi * float(np.sqrt(checked_hz.min() * checked_hz.max())), np.flatnonzero(c.any(axis=0))
+        outputs = np.hstack((sensed, inputs[:, channels : channels + len(equations.ports)])).T
         try:
             at_dc = outputs @ np.linalg.solve(g, inputs)
             lagging, direct = np.hsplit(
@@ -80,7 +80,7 @@ class ModalNetwork:
         poles, lags = shift - 1 / lags[kept], np.concatenate((lags[kept], np.zeros(len(outputs))), dtype=complex)
         network = cls(len(conductance), rows, shift, lags, left, right, at_dc, conductance, capacitance)
         found = network.transfer(2j * np.pi * checked_hz.astype(complex)).sum(axis=2)
-        is_exact = np.abs(found - exact).max() <= _ACCURACY * np.abs(exact).max()
+        is_exact = np.abs(found - exact).max() <= _ACCURACY * residual * np.abs(exact).max()
         return network if is_exact and (poles.real < 0).all() else None
 
     def gains(self, s: Complex) -> Complex:
