@@ -125,7 +125,8 @@ def joined_copper(nets: Nets, parts: Sequence[Component]) -> tuple[Copper, dict[
         for each in parts
     }
     ground = nets.ground(pads[next(each for each in parts if each.key == "port").designator]["1"][0])
-    islands, placed = _islands(nets, parts, pads, ground), {}
+    islands = _islands(nets, parts, pads, ground)
+    placed: dict[Pin, list[Pad]] = {}
     for part in parts:
         own, nodes = pads[part.designator], part.pins
         if len(part.alike("1")) == 2:

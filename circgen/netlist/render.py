@@ -7,11 +7,12 @@ from typing import Any
 
 import jinja2
 
+from circgen.circuit.copper_block import COPPER_PREFIX
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import WORKS_AT
 from circgen.design.part_record import BYPASS, narrowest_key, part_key
 from circgen.design.quantity import spice_number
-from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
+from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign, is_board_file
 from circgen.design.temperature import drift
 from circgen.errors import InputError
 from circgen.files import bundled_folder, one_line
@@ -132,9 +133,17 @@ def build_circuit(design: Design, deviations: Mapping[str, float] | None = None)
     """
     if isinstance(design, NetlistDesign):
         assert not deviations, "a netlist deviates element by element"
+        if is_board_file(design.path):
+            from circgen.layout.bare_copper import bare_circuit
+
+            return bare_circuit(design)
         from circgen.netlist.user.building import read_user_circuit
 
         return read_user_circuit(design)
-    if isinstance(design, FullDesign) and design.pcb:
-        raise InputError(f"{design.name}: pcb cannot be simulated, since this version has no extraction.")
-    return parts_circuit(design, deviations)
+    if not (isinstance(design, FullDesign) and design.pcb):
+        return parts_circuit(design, deviations)
+    from circgen.layout.joining import with_copper
+
+    of_parts = dict(deviations or {})
+    of_copper = {name: of_parts.pop(name) for name in list(of_parts) if name.startswith(COPPER_PREFIX)}
+    return with_copper(design, parts_circuit(design, of_parts), of_copper)

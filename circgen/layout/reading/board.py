@@ -243,8 +243,8 @@ class _Reader:
             for ring in rings:
                 self.add(ring)
         made = {piece.layer: n for n, piece in enumerate(self.board.pieces[first:], first)}
-        layer = next((layer for layer in (face, "F.Cu", "B.Cu") if layer in made), None)
-        return None if layer is None else Pad(_plain(number), made[layer], centres.get(layer, at))
+        outer = [layer for layer in (face, "F.Cu", "B.Cu") if layer in made]
+        return Pad(_plain(number), made[outer[0]], centres.get(outer[0], at)) if outer else None
 
     def footprint(self, footprint: Item) -> None:
         """The file holds a footprint on the back already mirrored."""

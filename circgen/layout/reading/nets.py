@@ -68,7 +68,7 @@ class Nets:
 
     def copper(self, terminals: Mapping[str, Pad], ground: int) -> Copper:
         """With a terminal at each of these pads. Each island is a net of its own, but all inner planes are `ground`."""
-        board, names, counts = self.board, {}, Counter[str]()
+        board, names, counts = self.board, dict[int, str](), Counter[str]()
         pieces = [each for each in zip(self.islands, board.pieces, strict=True) if not each[1].outline.is_empty]
         planes = {island for island, each in pieces if each.kind == "zone" and each.layer in board.layers[1:-1]}
         for island in dict.fromkeys([ground, *self.islands]):
@@ -145,7 +145,7 @@ def _contacts(board: Board) -> Iterable[tuple[int, int]]:
 
 def trace_nets(board: Board) -> Nets:
     """Group a board's copper by what touches. Copper that joins two nets is refused, unless a net tie is meant to."""
-    board, tied = _in_parts(board), {}
+    board, tied = _in_parts(board), dict[str, set[str]]()
     for nets in (nets - {""} for footprint in board.footprints for nets in footprint.ties):
         nets = nets.union(*(tied.get(net, ()) for net in nets))
         tied |= dict.fromkeys(nets, nets)
