@@ -9,10 +9,10 @@ from scipy.special import i0e
 
 from circgen.engines.preparation import flatten
 from circgen.engines.pss.accuracy.refinement import TooManyLinesError, first_resolution, refined
+from circgen.engines.pss.factorisation.dense import RealJacobian
 from circgen.engines.pss.large_signal.driven import DrivenCircuit, Resolution, Tone, find_driven_state
 from circgen.engines.pss.large_signal.perturbation import weak_tones
 from circgen.engines.pss.large_signal.ramp import NoSteadyStateError, PowerRamp
-from circgen.engines.pss.small_signal.conversion import RealJacobian
 from circgen.engines.pss.stability.under_tone import growing_mode
 from circgen.engines.pss.steady_state.equations import Equations
 from circgen.engines.pss.steady_state.gmres import gmres

@@ -7,13 +7,13 @@ sees a resonance at any harmonic, and on its fine grid of times it sees a narrow
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from circgen.arrays import Complex, Real
 from circgen.circuit.clocks.timing import steady_form
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.spikes import has_hidden_spike, is_gentle
-from circgen.engines.pss.small_signal.conversion import ReducedNetwork
+from circgen.engines.pss.small_signal.conversion import FEW_CHANNELS, ReducedNetwork
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.engines.pss.steady_state.pumped_state import PumpedState
 
@@ -50,7 +50,7 @@ def _respond(state: PumpedState, sensed: Real) -> Response:
 
 def in_pieces(count: int, equations: Equations) -> list[slice]:
     """`count` frequencies, in pieces at which the linear network can be solved in little memory."""
-    step = max(1, 2_000_000 // (equations.size * (len(equations.sensed) + 8)))
+    step = max(1, 2_000_000 // (equations.size * (min(len(equations.sensed), FEW_CHANNELS) + 8)))
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
@@ -76,9 +76,8 @@ def _harmonics_beyond(state: PumpedState, current: Complex, charge: Complex, las
         s = np.asarray(2j * np.pi * state.fm * orders)
         network = ReducedNetwork(equations, s, state.modulation)
         drawn = current[:, orders].T + s[:, None] * charge[:, orders].T
-        sensed[piece] = -(network.impedance @ drawn[:, :, None])[:, :, 0]
-        if sources[orders].any():
-            sensed[piece] += network.sense(network.solve(sources[orders, :, None]))[:, :, 0]
+        right = sources[orders, :, None] - network.injection @ drawn[:, :, None]
+        sensed[piece] = network.sense(network.solve(right))[:, :, 0]
     return sensed.T
 
 
@@ -112,9 +111,9 @@ def _shift_of_kept(state: PumpedState, sensed: Real, response: Response) -> Comp
     halves = (changes[0] + 2j * np.pi * state.fm * np.arange(order + 1) * changes[1]), _spectrum(sensed)[:, : order + 1]
     drawn, kept = (np.vstack((each.T[:0:-1].conj(), each.T))[:, :, None] for each in halves)
     system, moved = state.system(0), kept - state.harmonics[:, :, None]
-    step = system.solve_channels(
-        moved + system.network.impedance @ (drawn - system.network.conditioning_admittance[:, :, None] * moved)
-    )
+    network = system.network
+    drop = network.sense(network.answer(drawn - network.conditioning_admittance[:, :, None] * moved))
+    step = system.solve_channels(moved + drop)
     return -step[order:, :, 0].T
 
 

@@ -14,8 +14,8 @@ from circgen.circuit.flat import FlatCircuit
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.completion import MOST_SAMPLES, complete_pump
 from circgen.engines.pss.accuracy.truncation import TruncationError
+from circgen.engines.pss.factorisation.choice import MAX_DENSE, choose
 from circgen.engines.pss.small_signal.across_band import AroundPump, Linearised
-from circgen.engines.pss.small_signal.conversion import MAX_DENSE
 from circgen.engines.pss.stability.under_pump import check_stable
 from circgen.engines.pss.steady_state.equations import Equations, check_supported
 from circgen.engines.pss.steady_state.negative_capacitance import check_first_estimate, check_pumped
@@ -79,7 +79,8 @@ def _orders(equations: Equations, at_least: int) -> list[int]:
         return [0, 0, 0]  # only the residual falls
     harmonic = flat.highest_source_harmonic
     orders = [order * harmonic for order in _ORDERS]
-    orders = [order for order in orders if order >= at_least and (2 * order + 1) * max(channels, 4) <= MAX_DENSE]
+    omega = 6 * np.pi * flat.fm
+    orders = [each for each in orders if each >= at_least and choose(equations, 2 * each + 1, omega).is_within_limit]
     if len(orders) < 2:
         raise UnsupportedError(
             f"{flat.name}: its {channels} nonlinear branches, times the sidebands that it needs, pass the pss engine's "

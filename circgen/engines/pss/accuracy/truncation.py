@@ -10,7 +10,7 @@ the signal, or a narrow strobe. So the kept solution is put into the equations t
 """
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from circgen.arrays import Complex, Index, Real
 from circgen.circuit.laws import UniformLine
@@ -48,9 +48,11 @@ def _series_ohms(equations: Equations) -> Real:
     on_diagonal = stamps.rows == stamps.columns
     diagonal = np.bincount(stamps.rows[on_diagonal], stamps.g[on_diagonal], size)
     channels_at, ohms = np.bincount(driven[driven >= 0], minlength=size), np.zeros(len(driven))
+    by_row = np.argsort(stamps.rows, kind="stable")
+    starts = np.searchsorted(stamps.rows[by_row], np.arange(size + 1))
     for channel, ends in enumerate(driven.tolist()):
         for row in ends:
-            own = np.flatnonzero(stamps.rows == row)
+            own = by_row[starts[row] : starts[row + 1]]
             if not len(own) or channels_at[row] > 1 or np.ptp(stamps.owners[own]):
                 continue
             kind = equations.flat.elements[stamps.owners[own[0]]].kind
@@ -76,10 +78,12 @@ class TruncationError:
         reach = min(max(width, 1) + order, samples // 2 - 1)
         #: The sidebands beyond the order that the signal spills into.
         self.beyond: Index = np.r_[-reach:-order, order + 1 : reach + 1]
-        self._samples = min(samples, fft.next_fast_len(2 * reach + 1))
+        self._samples = min(samples, *(odd << (2 * reach // odd).bit_length() for odd in (1, 3, 5, 9, 15)))
         places = np.r_[0 : (self._samples + 1) // 2, -(self._samples // 2) : 0]
         self._harmonics = fine.conductance[:, places], fine.capacitance[:, places]
-        self._changes = [new - old for new, old in zip(fine.blocks(order), state.modulation.blocks(order), strict=True)]
+        kept, own = np.r_[0 : 2 * order + 1, -2 * order : 0], state.modulation
+        pairs = (fine.conductance, own.conductance), (fine.capacitance, own.capacitance)
+        self._changes = Modulation(*(new[:, kept] - old[:, kept] for new, old in pairs)).blocks(order)
 
     def _s(self, hertz: Real, sidebands: Index) -> Complex:
         return np.asarray(2j * np.pi * (hertz[:, None] + self.state.fm * sidebands))
@@ -93,8 +97,8 @@ class TruncationError:
             return np.zeros((len(sensed), len(self.beyond), *sensed.shape[2:]), complex)
         padded = np.zeros((len(sensed), *sensed.shape[2:], self._samples), complex)
         padded[..., np.arange(-self.order, self.order + 1)] = np.moveaxis(sensed, 1, -1)
-        product = fft.ifft(padded, overwrite_x=True) * fft.ifft(harmonics, norm="forward")[:, None]
-        return np.asarray(np.moveaxis(fft.fft(product, overwrite_x=True)[..., self.beyond], -1, 1))
+        product = fft.ifft(padded, out=padded) * fft.ifft(harmonics, norm="forward")[:, None]
+        return np.asarray(np.moveaxis(fft.fft(product, out=product)[..., self.beyond], -1, 1))
 
     def _highest_impedance(self, s: Complex) -> Real:
         """The most that a passive network can present to each channel; shape (*s.shape, channels)."""
@@ -153,8 +157,8 @@ class TruncationError:
         for piece in in_pieces(len(terms), self.equations):
             budget.check()
             at = chosen[0][piece], chosen[1][piece]
-            impedance = ReducedNetwork(self.equations, s[at], self.state.modulation).impedance
-            terms[piece] = np.abs(left[at].swapaxes(1, 2) @ impedance @ right[at])
+            network = ReducedNetwork(self.equations, s[at], self.state.modulation)
+            terms[piece] = np.abs(left[at].swapaxes(1, 2) @ network.sense(network.answer(right[at])))
         total = np.zeros((len(s), *terms.shape[1:]))
         np.add.at(total, chosen[0], terms)
         rest = (ceiling * ~is_needed).sum(axis=1)
@@ -218,7 +222,7 @@ class TruncationError:
             for piece in in_pieces(count, equations):
                 budget.check()
                 at = np.unravel_index(chosen[piece], s.shape)
-                volts = ReducedNetwork(equations, s[at], self.state.modulation).spread[:, equations.ports] @ spill[at]
+                volts = ReducedNetwork(equations, s[at], self.state.modulation).answer(spill[at])[:, equations.ports]
                 most[chosen[piece]] = _MARGIN * np.abs(volts / np.sqrt(equations.impedances)[:, None]).max(axis=(1, 2))
             bound = np.maximum(bound, most.max())
         return float(bound) if bound < np.inf else np.inf

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from circgen.arrays import Complex, Index, Real
-from circgen.engines.pss.small_signal.conversion import MAX_DENSE, ConversionSystem, Modulation, ReducedNetwork
+from circgen.engines.pss.factorisation.choice import MAX_DENSE, choose, factorised
+from circgen.engines.pss.small_signal.conversion import ConversionSystem, Modulation, ReducedNetwork
 from circgen.engines.pss.steady_state.equations import Equations
 from circgen.engines.pss.steady_state.spectral_lines import Lines
 from circgen.errors import SimulationError
@@ -24,8 +25,8 @@ class _TwoToneModulation(Modulation):
 
     differences: Index
 
-    def blocks(self, order: int) -> tuple[Complex, Complex]:
-        return self.conductance[:, self.differences], self.capacitance[:, self.differences]
+    def places(self, order: int) -> Index:
+        return self.differences
 
 
 class Linearisation:
@@ -35,7 +36,8 @@ class Linearisation:
     """
 
     def __init__(self, equations: Equations, grid: Lines, sensed: Real, lines: Index) -> None:
-        if len(lines) * len(sensed) > MAX_DENSE:
+        omega = 2 * np.pi * float(np.median(np.abs(lines @ np.array(grid.bases))))
+        if len(lines) * len(sensed) > MAX_DENSE and not choose(equations, len(lines), omega).is_within_limit:
             raise SimulationError(
                 f"{equations.flat.name}: its {len(sensed)} nonlinear branches, times the {len(lines)} sidebands that a "
                 f"small signal needs beside this tone, pass the limit of {MAX_DENSE}. Lower the tone's power."
@@ -69,4 +71,4 @@ class Linearisation:
         """The small-signal matrix, with the sideband (0, 0) at the complex frequency `s`."""
         frequencies = s + 2j * np.pi * self.offsets
         network = ReducedNetwork(self.equations, frequencies, self.modulation, transposed)
-        return ConversionSystem(network, self.modulation)
+        return factorised(network, self.modulation)

@@ -16,13 +16,13 @@ import numpy as np
 from circgen import progress
 from circgen.arrays import Complex, Index, Real
 from circgen.engines.pss import budget
-from circgen.engines.pss.small_signal.conversion import ConversionSystem
+from circgen.engines.pss.small_signal.conversion import FEW_CHANNELS, ConversionSystem
 from circgen.engines.pss.small_signal.krylov import Arnoldi
 from circgen.engines.pss.small_signal.projection import Projection
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.engines.pss.steady_state.pumped_state import PumpedState
 
-_FEW = 3
+_FEW, _FEW_IF_LARGE = 3, 12  # so many frequencies are solved sooner one by one than by a model of their band
 _FIRST_BLOCKS, _MOST_BLOCKS = 7, 28
 _WIDEST_BLOCK, _MOST_WHOLE = 8, 24
 _CHUNK = 256
@@ -137,10 +137,11 @@ def _solved_parts(
     pending, stamps = [np.arange(len(hertz))], state.equations.stamps
     if len(hertz) >= _LEAST_PROJECTED and 0 < np.count_nonzero(stamps.law >= 0) <= _MOST_LAW_STAMPS and right.any():
         pending = [(yield from _projected_parts(state, hertz, right, read, residual, transposed))]
+    few = _FEW if len(state.equations.sensed) <= FEW_CHANNELS else _FEW_IF_LARGE
     while pending:
         band = pending.pop()
         s = 2j * np.pi * hertz[band]
-        if len(band) <= _FEW or not may_model:
+        if len(band) <= few or not may_model:
             for place, each in zip(band, s, strict=True):
                 solution = state.system(each, transposed).solve(right)
                 yield np.array([place]), read(solution, np.eye(columns, dtype=complex)[None])

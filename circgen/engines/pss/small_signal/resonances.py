@@ -15,6 +15,7 @@ import numpy as np
 from circgen.arrays import Complex, Real
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.convergence import thread_pools
+from circgen.engines.pss.factorisation.choice import factorised
 from circgen.engines.pss.small_signal.conversion import (
     ConversionSystem,
     Modulation,
@@ -122,7 +123,7 @@ def poles_of(state: PumpedState, band: Band) -> Complex | None:
     def system_at(s: complex) -> ConversionSystem:
         budget.check()
         network = ReducedNetwork(equations, sideband_frequencies(s, state.fm, order), state.modulation)
-        return ConversionSystem(network, state.modulation)
+        return factorised(network, state.modulation)
 
     shape, has_data = (2 * order + 1, equations.size), bool(equations.flat.tables)
     by_samples = partial(_by_samples, tolerance=_FIT_OF_DATA if has_data else _FIT)

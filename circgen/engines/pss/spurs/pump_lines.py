@@ -8,12 +8,15 @@ network is tried on a coarse grid and at each of its resonances.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, linalg
+from numpy import fft
+from scipy import linalg
 
 from circgen.arrays import Complex, Index, Real
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.completion import MOST_UNKNOWNS, CompletedPump, in_pieces
+from circgen.engines.pss.small_signal.across_band import across
 from circgen.engines.pss.small_signal.conversion import ReducedNetwork
+from circgen.engines.pss.steady_state.equations import Equations
 from circgen.engines.pss.steady_state.pumped_state import PumpedState
 from circgen.engines.spurs import Leakage
 
@@ -27,26 +30,35 @@ _SAME = 1e-4  # of the strongest line
 
 @dataclass(frozen=True)
 class _Gains:
-    """The linear network at some harmonics: what each port gives out, in rms √W, and what the channels sense."""
+    """The linear network at some harmonics, and what each port gives out, in rms √W."""
 
-    from_channels: Complex  #: to the ports; shape (harmonics, ports, channels)
-    from_sources: Complex  #: to the ports; shape (harmonics, ports, sources)
-    sensing_sources: Complex  #: shape (harmonics, channels, sources)
+    from_channels: Complex  #: shape (harmonics, ports, channels)
+    from_sources: Complex  #: shape (harmonics, ports, sources)
     network: ReducedNetwork
 
     @classmethod
     def of(cls, state: PumpedState, harmonics: Index) -> "_Gains":
+        """By the adjoint, which takes a solution for each port, however many channels and sources there are."""
         budget.check()
         equations = state.equations
         network = ReducedNetwork(equations, np.asarray(2j * np.pi * state.fm * harmonics), state.modulation)
-        units = np.zeros((equations.size + 1, len(equations.sources)), complex)
-        for column, ((plus, minus), each) in enumerate(equations.sources):
-            units[plus, column] += each.value
-            units[minus, column] -= each.value
-        answers = network.solve(np.broadcast_to(units[:-1], (len(harmonics), *units[:-1].shape)))
-        scale = np.sqrt(2 / equations.impedances)[:, None]
-        from_channels, from_sources = (each[:, equations.ports] * scale for each in (network.spread, answers))
-        return cls(from_channels, from_sources, network.sense(answers), network)
+        readings = np.zeros((len(harmonics), equations.size, len(equations.ports)), complex)
+        readings[:, equations.ports, range(len(equations.ports))] = np.sqrt(2 / equations.impedances)
+        adjoint, (rows, values) = network.solve(readings, transposed=True), _sources(equations)
+        return cls(across(adjoint, equations.driven).mT, across(adjoint, rows).mT * values, network)
+
+    def sensed(self, levels: Complex, drawn: Complex) -> Complex:
+        """What the channels sense with the sources at `levels`, if they draw these currents; (harmonics, channels)."""
+        network, (rows, values) = self.network, _sources(self.network.equations)
+        right = np.zeros((network.equations.size + 1, len(levels)), complex)
+        np.add.at(right, rows, np.array([1, -1])[:, None] * (levels * values).T[:, None])
+        return network.sense(network.solve(right[:-1].T[:, :, None] - network.injection @ drawn[:, :, None]))[:, :, 0]
+
+
+def _sources(equations: Equations) -> tuple[Index, Real]:
+    """Each source's two rows, and its factor."""
+    rows = np.array([pair for pair, _ in equations.sources], np.intp).reshape(-1, 2)
+    return rows, np.array([each.value for _, each in equations.sources])
 
 
 def _lines(waveforms: Real, last: int) -> Complex:
@@ -122,7 +134,7 @@ def _completed_lines(pump: CompletedPump, last: int) -> tuple[Complex, Real, Rea
         held = gains.network.conditioning_admittance
         drawn = whole[piece] - held * sensed[piece]
         lines = _times(gains.from_sources, levels[piece]) - _times(gains.from_channels, drawn)
-        residual = sensed[piece] - _times(gains.sensing_sources, levels[piece]) + _times(gains.network.impedance, drawn)
+        residual = sensed[piece] - gains.sensed(levels[piece], drawn)
         parts.append((lines, residual, held, gains.from_channels))
     lines, step, held, from_channels = map(np.concatenate, zip(*parts, strict=True))
     kept = np.vstack((step[order:0:-1].conj(), step[: order + 1]))

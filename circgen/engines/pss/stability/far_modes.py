@@ -11,8 +11,10 @@ import numpy as np
 from circgen.arrays import Real
 from circgen.engines.pss.stability.hill import Periodic, Window, box
 from circgen.engines.pss.stability.mean_circuit import FASTEST, LEAST_BOUND
+from circgen.engines.pss.stability.mode_search import UndecidedError
 
 _MOST_WINDOWS = 8
+_MOST_IMPEDANCES = 40_000_000  # between the channels, at all frequencies together
 _UNKNOWNS = 300  # channels × sidebands in a window
 _MOST_SIDEBANDS = 60  # on each side
 
@@ -40,6 +42,9 @@ def far_windows(state: Periodic, beyond: float) -> Iterator[Window]:
     if not state.may_amplify or beyond >= FASTEST:
         return
     grid = state.mean.grid(beyond, FASTEST)
+    if len(grid) * len(state.equations.sensed) ** 2 > _MOST_IMPEDANCES:
+        reason = "may have gain, and has too many nonlinear branches to bound it far above the pump"
+        raise UndecidedError(state.equations.flat.name, reason)
     gains = _loop_gains(state, grid)
     tone_order, pump_order = state.orders
     tones = min(tone_order, 2) if pump_order else 0

@@ -10,7 +10,7 @@ unless a close `StandIn` has a margin of gain that is several times its miss.
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import islice
@@ -18,16 +18,27 @@ from itertools import islice
 import numpy as np
 
 from circgen.arrays import Complex, Index, Real
+from circgen.engines.pss.factorisation.choice import MAX_DENSE, is_sparse
 from circgen.engines.pss.large_signal.linearised import Linearisation
 from circgen.engines.pss.small_signal.conversion import Modulation, ReducedNetwork
 from circgen.engines.pss.small_signal.krylov import Arnoldi
+from circgen.engines.pss.stability.decay import Region, growing_after_decay
 from circgen.engines.pss.stability.mean_circuit import SLOWEST, SLOWEST_GROWTH, MeanCircuit, gain_in
-from circgen.engines.pss.stability.mode_search import grows, sharpening_modes, start_search
+from circgen.engines.pss.stability.mode_search import (
+    FIRST_VECTORS,
+    MOST_VECTORS,
+    UndecidedError,
+    grows,
+    is_decided,
+    sharpening_modes,
+    start_search,
+)
 from circgen.engines.pss.stability.winding import MOST_TURN, Nyquist, around_poles, grid_within
 from circgen.engines.pss.stand_in import MOST_MISS, StandIn
 from circgen.engines.pss.steady_state.equations import Equations, Response
 
 _MOST_CANDIDATES = 4
+_MOST_SEARCHED = 20_000  # unknowns at all sidebands; with more, or along a line, a disturbance is first left to decay
 _SLOW = 1e-3  # of the strip's width: where the bias network's modes are sought
 _SLOW_STEP, _SLOW_REACH = 1e3, 30  # from one slow search's centre to the next, and how many times further each sees
 _LEAST_POINTS, _MOST_POINTS = 16, 2000  # in a strip, before it is refined
@@ -111,16 +122,17 @@ class Window:
     #: Sidebands around a mode whose mean multiples of the tone and the pump are given; by default `sidebands`, moved.
     centred: Callable[[Real], Index] | None = None
     near_axis: float = 0.0  #: a mode with less damping than this part of `omega` is solved again, as if it grew
+    height: float = 0.0  #: half of the range of frequencies that it must cover; by default `reach`
 
     @classmethod
     def half(cls, sidebands: Index, omega: float) -> "Window":
         """For sidebands that are their own mirror image, so that each mode has a copy with 0 ≤ Im s ≤ `omega`/2."""
-        return cls(sidebands, omega, omega * (0.2 + 0.25j), 0.37 * omega)
+        return cls(sidebands, omega, omega * (0.2 + 0.25j), 0.37 * omega, height=0.251 * omega)
 
     @classmethod
     def whole(cls, sidebands: Index, omega: float, middle: float = 0.0) -> "Window":
         """The strip around `middle`."""
-        return cls(sidebands, omega, complex(0.3 * omega, middle), 0.62 * omega)
+        return cls(sidebands, omega, complex(0.3 * omega, middle), 0.62 * omega, height=0.501 * omega)
 
     def around(self, middle: Real) -> Index:
         """See `centred`."""
@@ -185,11 +197,11 @@ def _without_mirrors(s: Complex, apart: float) -> list[complex]:
     return kept
 
 
-def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
+def _shown_by(search: Arnoldi, state: Periodic, window: Window, most: int) -> Generator[Mode, None, bool]:
+    """The modes that may grow, each solved again. Returns whether a basis of `most` vectors has decided them all."""
     centre, omega, near = window.centre, window.omega, window.near_axis * window.omega
-    search = start_search(state.linearised_on(window.sidebands).system(centre), 1.6 * centre.real)
     horizon = 1.2 * window.reach if near else max(omega, window.reach)
-    *_, (s, uncertainty) = sharpening_modes(search, centre, window.reach, horizon, omega)
+    *_, (s, uncertainty) = sharpening_modes(search, centre, window.reach, horizon, omega, most)
     is_growing = grows(s, uncertainty, omega)
     is_near = (s.real > -near) & (uncertainty < near) & (np.abs(s) >= 0.03 * omega)
     # A mode that grows within a small part of the period lies beyond the horizon, where it is only roughly known.
@@ -200,11 +212,38 @@ def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
     for each in candidates + (centre + shifts[is_fast][np.argsort(doubts[is_fast])[:2]]).tolist():
         middle = _strengths(search, state.equations, each - centre) @ window.sidebands
         yield mode_near(state, window.around(middle), each, omega)
+    return is_decided(s, uncertainty, centre, window.reach, omega)
+
+
+def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
+    around, scale = state.linearised_on(window.sidebands), 1.6 * window.centre.real
+    system, unknowns = around.system(window.centre), len(window.sidebands) * state.equations.size
+    if window.near_axis or (unknowns <= _MOST_SEARCHED and not is_sparse(system.network)):
+        search = start_search(system, scale)
+        if (yield from _shown_by(search, state, window, MOST_VECTORS)) or search.size >= unknowns - 1:
+            return
+    else:  # only for the modes that grow too fast to be within reach
+        yield from _shown_by(search := start_search(system, scale, FIRST_VECTORS // 2), state, window, 0)
+    del search, system
+    whole = Region(window.centre, window.reach, window.height or window.reach)
+    growing = growing_after_decay(around.system, whole, window.omega)
+    is_in_doubt = False
+    for search, centre, s in islice(growing, _MOST_CANDIDATES):
+        sidebands = window.around(_strengths(search, state.equations, s - centre) @ window.sidebands)
+        # Among many modes that are alike, it is found again only from close by.
+        for omega in (min(window.omega, 50 * s.real), window.omega):
+            yield mode_near(state, sidebands, s, omega)
+        is_in_doubt = True
+    if is_in_doubt:
+        raise UndecidedError(state.equations.flat.name, "has a mode that grows on some sidebands and not on others")
 
 
 def _counted(state: Periodic, sidebands: Index, window: Window) -> Iterator[tuple[Real, Mode]]:
     """The modes that the modulation makes grow, each with its mean multiples of the tone and the pump."""
     around, omega, channels = state.linearised_on(sidebands), window.omega, len(state.equations.sensed)
+    if len(sidebands) * channels > MAX_DENSE:
+        reason = "has lines or data in frequency, and too many nonlinear branches to count its modes"
+        raise UndecidedError(state.equations.flat.name, reason)
     offsets, rows = 2 * np.pi * around.offsets, np.arange(len(sidebands))
     conductance, capacitance = (each.transpose(1, 2, 0) for each in around.modulation.blocks(0))
     least = SLOWEST if state.has_slow_loops else SLOWEST_GROWTH * omega

@@ -55,7 +55,7 @@ class _Levels:
         """Why the circuit is not known to be stable at a level."""
         try:
             if self._states:
-                check_stable(self._state(level))
+                check_stable(self._state(level), must_decide=True)
             else:  # it is solved in time
                 port_waves(with_stronger_pump(self._flat, 10 ** (level / 20)), self._analysis, _IN_TIME_TOLERANCE)
         except budget.TimeLimitError:

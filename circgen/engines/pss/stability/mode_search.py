@@ -10,39 +10,59 @@ from circgen.engines.pss import budget
 from circgen.engines.pss.small_signal.conversion import ConversionSystem
 from circgen.engines.pss.small_signal.krylov import Arnoldi, ShiftInverse
 from circgen.engines.pss.stability.mean_circuit import SLOWEST, SLOWEST_GROWTH
+from circgen.errors import SimulationError
 
-_FIRST_VECTORS, _MOST_VECTORS = 32, 400
+FIRST_VECTORS, MOST_VECTORS = 32, 400
+_LEAST_ROOM, _MOST_ENTRIES = 54, 20_000_000  # a basis has room for so many vectors, and for more within 0.3 GB
 
 
-def search_from(system: ShiftInverse, shape: tuple[int, int], scale: float, vectors: int = _FIRST_VECTORS) -> Arnoldi:
-    """A basis that shows the modes nearest to the centre of `system`, which are some `scale` rad/s away."""
-    start = np.random.default_rng(0).standard_normal((*shape, 1)).astype(complex)
-    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * scale), _MOST_VECTORS, for_modes=True)
+class UndecidedError(SimulationError):
+    """No mode was found to grow, but one cannot be ruled out."""
+
+    def __init__(self, name: str, reason: str) -> None:
+        super().__init__(f"{name} {reason}: its stability is not known.")
+
+
+def search_in(system: ShiftInverse, start: Complex, scale: float, vectors: int = FIRST_VECTORS) -> Arnoldi:
+    """A basis that shows those modes of `start` that are nearest to the centre of `system`, some `scale` rad/s away."""
+    room = min(MOST_VECTORS, max(_LEAST_ROOM, _MOST_ENTRIES // start.size))
+    search = Arnoldi(system, system.shift_inverse(system.shift_inverse(start) * scale), room, for_modes=True)
     search.grow(vectors)
     return search
 
 
-def start_search(system: ConversionSystem, scale: float, vectors: int = _FIRST_VECTORS) -> Arnoldi:
+def search_from(system: ShiftInverse, shape: tuple[int, int], scale: float, vectors: int = FIRST_VECTORS) -> Arnoldi:
+    """`search_in` a random start, which holds every mode."""
+    return search_in(system, np.random.default_rng(0).standard_normal((*shape, 1)).astype(complex), scale, vectors)
+
+
+def start_search(system: ConversionSystem, scale: float, vectors: int = FIRST_VECTORS) -> Arnoldi:
     """`search_from` for a circuit's own unknowns."""
     return search_from(system, (len(system.network.s), system.network.equations.size), scale, vectors)
 
 
+def is_decided(s: Complex, uncertainty: Real, centre: complex, reach: float, omega: float) -> bool:
+    """Whether each of these exponents, within `reach` of `centre`, is known to grow or not to."""
+    in_doubt = (np.abs(s - centre) < reach) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 2))
+    in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
+    seems_to_grow = s.real > np.maximum(1e-4 * omega, uncertainty)
+    return not (in_doubt | (seems_to_grow & ~grows(s, uncertainty, omega))).any()
+
+
 def sharpening_modes(
-    search: Arnoldi, centre: complex, reach: float, horizon: float, omega: float
+    search: Arnoldi, centre: complex, reach: float, horizon: float, omega: float, most: int = MOST_VECTORS
 ) -> Iterator[tuple[Complex, Real]]:
     """Floquet exponents and their uncertainties, ever better, until all within `reach` of `centre` are decided.
 
-    Those beyond `horizon` are left out. `omega` is the frequency scale of the search. All are in rad/s.
+    Those beyond `horizon` are left out. `omega` is the frequency scale of the search. All are in rad/s. It ends
+    undecided at `most` so many vectors.
     """
     while True:
         shifts, uncertainty = search.modes()
         near = np.abs(shifts) < horizon
         s, uncertainty = centre + shifts[near], uncertainty[near]
         yield s, uncertainty
-        in_doubt = (np.abs(s - centre) < reach) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 2))
-        in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
-        in_doubt |= (s.real > np.maximum(1e-4 * omega, uncertainty)) & ~grows(s, uncertainty, omega)
-        if search.size == search.capacity or not in_doubt.any():
+        if search.size >= min(search.capacity, most) or is_decided(s, uncertainty, centre, reach, omega):
             return
         budget.check()
         search.grow(max(12, search.size // 3))

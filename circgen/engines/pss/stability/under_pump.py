@@ -13,6 +13,7 @@ from circgen.engines.pss.large_signal.linearised import Linearisation, sidebands
 from circgen.engines.pss.stability.far_modes import far_windows
 from circgen.engines.pss.stability.hill import Mode, Periodic, Window, growing_in, growing_in_the_mean, slow_windows
 from circgen.engines.pss.stability.mean_circuit import MOST_STATES
+from circgen.engines.pss.stability.mode_search import UndecidedError
 from circgen.engines.pss.steady_state.pumped_state import SAMPLES_AN_ORDER, PumpedState
 from circgen.engines.pss.steady_state.spectral_lines import Lines
 from circgen.errors import OscillationError, warn
@@ -36,27 +37,47 @@ def _further_windows(state: Periodic) -> Iterator[Window]:
 
 
 def _growing_mode(state: Periodic) -> Mode | None:
+    """Raises `UndecidedError` only after every search has had its turn."""
     order, omega = state.orders[1], 2 * np.pi * state.bases[1]
-    if not (order and len(state.equations.sensed)):
-        return growing_in_the_mean(state, None, 0.0)
-    sidebands = sidebands_within(0, order)
-    modes = (growing_in(state, each) for each in chain([Window.half(sidebands, omega)], _further_windows(state)))
-    return growing_in_the_mean(state, sidebands, omega) or next(filter(None, modes), None)
+    sidebands = sidebands_within(0, order) if order and len(state.equations.sensed) else None
+    if mode := growing_in_the_mean(state, sidebands, 0.0 if sidebands is None else omega):
+        return mode
+    undecided = None
+    if state.may_amplify and state.mean.is_too_large:
+        reason = f"may have gain, and has over {MOST_STATES} capacitors and coils"
+        undecided = UndecidedError(state.equations.flat.name, reason)
+    windows = () if sidebands is None else chain([Window.half(sidebands, omega)], _further_windows(state))
+    for window in windows:  # the last of them may prove to be beyond reach, and raise
+        try:
+            if mode := growing_in(state, window):
+                return mode
+        except UndecidedError as error:
+            undecided = error
+    if undecided:
+        raise undecided
+    return None
 
 
 def is_stable_beyond_the_strip(state: PumpedState) -> bool:
     """For a caller that has searched the strip itself, in a circuit whose time-averaged modes all decay."""
     varying = periodic(state)
-    return not any(growing_in(varying, each) for each in _further_windows(varying))
+    try:
+        return not any(growing_in(varying, each) for each in _further_windows(varying))
+    except UndecidedError:
+        return False
 
 
-def check_stable(state: PumpedState) -> None:
-    """Raise if a disturbance of the steady state grows."""
-    name, varying = state.equations.flat.name, periodic(state)
-    if varying.may_amplify and varying.mean.is_too_large:
-        warn(f"{name} may have gain, and has over {MOST_STATES} capacitors and coils: its stability is not known.")
-    if (mode := _growing_mode(varying)) is None:
-        return
+def check_stable(state: PumpedState, must_decide: bool = False) -> None:
+    """Raise if a disturbance of the steady state grows. If that cannot be told: a warning, unless it `must_decide`."""
+    name = state.equations.flat.name
+    try:
+        mode = _growing_mode(periodic(state))
+    except UndecidedError as error:
+        if must_decide:
+            raise
+        return warn(str(error))
+    if mode is None:
+        return None
     speed = "" if mode.sidebands is None else f" with a time constant of {format_quantity(1 / mode.s.real, 's', 3)}"
     digits = 3 if mode.sidebands is None else 5
     if mode.is_parametric and mode.hertz < state.order * state.fm:

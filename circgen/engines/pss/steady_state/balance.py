@@ -12,7 +12,8 @@ import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.engines.pss import budget
-from circgen.engines.pss.small_signal.conversion import ConversionSystem, Modulation, RealJacobian, ReducedNetwork
+from circgen.engines.pss.factorisation.choice import Jacobian, factorised, is_sparse, real_jacobian
+from circgen.engines.pss.small_signal.conversion import Modulation, ReducedNetwork
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.engines.pss.steady_state.gmres import gmres
 from circgen.engines.pss.steady_state.limiting import JunctionLimiter
@@ -21,6 +22,7 @@ from circgen.engines.pss.steady_state.spectral_lines import Lines
 _MOST_ITERATIONS = 80
 _MOST_HALVINGS = 14
 _MOST_KRYLOV_STEPS = 200
+_SPARSE_STEPS = 8  # of GMRES, which cost about as much as one sparse factorisation
 _DIVERGED = 8  # times the shortest step so far: where steps are costly, a shorter stride is the quicker way
 _SHORTEST_STRIDE = 2e-3
 _NO_SLOPE = 1e20  # where a law has no real value, its complex step gives a slope beyond this
@@ -79,7 +81,8 @@ class Balance:
     ) -> None:
         self.equations, self.lines, self.ports = equations, lines, tuple(ports)
         self.networks = mean if isinstance(mean, list) else [ReducedNetwork(equations, s, mean) for s in lines.s]
-        self._impedance = np.array([each.impedance for each in self.networks])
+        is_reduced = self.networks[0].has_few_channels
+        self._impedance = np.array([each.impedance for each in self.networks]) if is_reduced else None
         self._conditioning_admittance = np.array([each.conditioning_admittance for each in self.networks])
         self._is_pumps = ~lines.multiples[:, :, :-1].any(axis=2)
         self._is_dc = ~lines.multiples.any(axis=2)
@@ -92,13 +95,14 @@ class Balance:
         ]
         for port, line in zip(ports, self.tone_lines, strict=True):
             sources[:, :, equations.ports[port]] += line * np.sqrt(2 / equations.impedances[port])
-        self._open_unknowns = np.zeros((len(lines.s), *self.networks[0].spread.shape[:2]), complex)
+        outputs = self.networks[0].spread.shape[1] if is_reduced else equations.size
+        self._open_unknowns = np.zeros((*lines.s.shape, outputs), complex)
         self._open = np.zeros_like(self._conditioning_admittance)
         for row in np.flatnonzero(sources.any(axis=(1, 2))):
             unknowns = self.networks[row].solve(sources[row, :, :, None])
             self._open_unknowns[row], self._open[row] = unknowns[:, :, 0], self.networks[row].sense(unknowns)[:, :, 0]
         self._limiter = JunctionLimiter(equations)
-        self._factors: list[ConversionSystem | RealJacobian] = []
+        self._factors: list[Jacobian] = []
         #: What has been spent so far, in products with the Jacobian or their like.
         self.work = 0
         #: The label of an element whose law a solution took out of its range, as a root or a logarithm below zero.
@@ -125,16 +129,22 @@ class Balance:
 
     def _drop(self, sensed: Complex, current: Real, charge: Real) -> Complex:
         self.work += 1
-        drop: Complex = (self._impedance @ self.drawn(sensed, current, charge)[..., None])[..., 0]
-        return drop
+        drawn = self.drawn(sensed, current, charge)[..., None]
+        if self._impedance is not None:
+            return np.asarray((self._impedance @ drawn)[..., 0])
+        return np.array([each.sense(each.answer(row))[..., 0] for each, row in zip(self.networks, drawn, strict=True)])
 
     def unknowns(self, solution: Balanced, places: Sequence[int]) -> Complex:
         """The lines of some of the equations' unknowns; shape (rows, sidebands, len(`places`))."""
         drawn = self.drawn(solution.sensed, solution.response.current, solution.response.charge)
         which = np.array(places, np.intp)
-        spread = np.array([each.spread[:, which] for each in self.networks])
+        rows = zip(self.networks, drawn[..., None], strict=True)
+        if self._impedance is not None:
+            moved = np.array([each.spread[:, which] @ row for each, row in rows])
+        else:
+            moved = np.array([each.answer(row)[:, which] for each, row in rows])
         undisturbed = self._open_unknowns[:, :, which] * self._weights(solution.drive)
-        return np.asarray(undisturbed - (spread @ drawn[..., None])[..., 0])
+        return np.asarray(undisturbed - moved[..., 0])
 
     def would_conduct(self, sensed: Complex) -> bool:
         """Whether these lines take some junction near enough to conduction or breakdown for its current to matter."""
@@ -170,8 +180,8 @@ class Balance:
         self._factors.clear()  # before the new ones take as much memory again
         if self._conditioning_admittance.size:
             self._factors += [
-                RealJacobian(self.networks[0], mean),
-                *(ConversionSystem(each, mean) for each in self.networks[1:]),
+                real_jacobian(self.networks[0], mean),
+                *(factorised(each, mean) for each in self.networks[1:]),
             ]
 
     def _precondition(self, lines: Complex) -> Complex:
@@ -203,9 +213,8 @@ class Balance:
         of all conduction. If it is infinite there is no limiting, and every step must lower the residual.
         """
         is_exact = len(self.networks) == 1  # a fresh preconditioner is then the Jacobian itself
-        gmres_steps_per_factorisation = sensed[0].size // 40 + (
-            0 if is_exact else 10
-        )  # a factorisation costs about so many steps of GMRES
+        gmres_steps_per_factorisation = _SPARSE_STEPS if is_sparse(self.networks[0]) else sensed[0].size // 40
+        gmres_steps_per_factorisation += 0 if is_exact else 10
         low, high = (np.zeros((sensed.shape[2], 2)) if reach is None else reach).T[:, :, None]
         is_limited = bool(np.isfinite(high).all())
         point = self._evaluate(sensed, drive, np.clip(self.lines.to_grid(sensed), low, high) if is_limited else None)

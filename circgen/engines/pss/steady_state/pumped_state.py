@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from circgen.arrays import Complex, Real
+from circgen.engines.pss.factorisation.choice import factorised
 from circgen.engines.pss.small_signal.conversion import (
     ConversionSystem,
     Modulation,
@@ -65,7 +66,7 @@ class PumpedState:
         """The small-signal matrix, with its centre sideband at the complex frequency `s`."""
         frequencies = sideband_frequencies(s, self.fm, self.order)
         network = ReducedNetwork(self.equations, frequencies, self.modulation, transposed)
-        return ConversionSystem(network, self.modulation)
+        return factorised(network, self.modulation)
 
 
 def _waveforms(harmonics: Complex, samples: int) -> Real:

@@ -1,0 +1,1 @@
+"""Factorising the conversion matrix: densely between few nonlinear branches, or sparsely as a whole."""
