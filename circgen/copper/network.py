@@ -22,6 +22,8 @@ _NARROW_BAND, _WIDEST_BAND = 1.2, 300.0
 # Hz. From here up a branch's Q is high enough for a resistor across it to stand for its loss.
 _LEAST_SHUNTED = 1e8
 _LEAST_FARADS = 1e-19
+# Of a section of a branch's loss. With far less, rounding stops ngspice's transient.
+_LEAST_OHMS = 1e-5
 
 
 def incidence(branches: Index, nodes: int) -> Real:
@@ -108,7 +110,7 @@ class Network:
             corners: Real = np.empty(0)
         else:
             shunts, corners = None, _corners(band)
-            ladders = _strengths(1 / (1 + (corners / band[:, None]) ** 2), excess.real)
+            ladders = np.maximum(_strengths(1 / (1 + (corners / band[:, None]) ** 2), excess.real), _LEAST_OHMS)
         for branch, (start, end) in enumerate(self.branches.tolist()):
             chain = [self.node_name(start), *(f"b{branch}_{n}" for n in range(len(corners) + 1)), self.node_name(end)]
             cards.append(Card("L", f"L{branch}", (chain[0], chain[1]), float(own[branch])))
