@@ -1,16 +1,22 @@
 """Where jobs are solved: in local worker processes. `cluster` does the same on Dask."""
 
-from collections.abc import Iterable, Iterator
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from itertools import groupby, islice
 from typing import Any, Protocol
 
-from circgen.batch.jobs import Job, Solved, versions
+from circgen.batch.jobs import Job, Solution, Solved, versions
 from circgen.batch.point import solve
-from circgen.errors import InputError, quoted
+from circgen.errors import CircgenError, CircgenWarning, InputError, quoted
 from circgen.ngspice import workers
+from circgen.ngspice.workers import Outcome
 
 MAX_WORKERS = 1024
+#: A worker waits a millisecond or two between calls, and the last call of a batch leaves the other workers idle.
+_STACK_SECONDS, _LARGEST_STACK = 0.2, 32
 
 
 class Executor(Protocol):
@@ -36,16 +42,53 @@ class Processes:
 
     def solve(self, jobs: Iterable[tuple[str, Job]], versions: dict[str, str]) -> Solved:
         """See `Executor`."""
-        running: dict[int, str] = {}
+        alone: list[tuple[str, Job]] = []
+        yield from self._in_stacks(jobs, _LARGEST_STACK, alone)
+        yield from self._in_stacks(alone, 1, [])
 
-        def calls() -> Iterator[tuple[Job]]:
-            for index, (key, job) in enumerate(jobs):
-                running[index] = key
-                yield (job,)
+    def _in_stacks(self, jobs: Iterable[tuple[str, Job]], largest: int, failed: list[tuple[str, Job]]) -> Solved:
+        """A call takes as many boards as have been solved in `_STACK_SECONDS`. Other jobs go one by one.
 
-        with closing(workers.outcomes(solve, calls(), workers=self.count, time_limit=self.time_limit)) as each:
+        If a call of several crashes or passes one point's time limit, they are added to `failed`.
+        """
+        running: dict[int, list[tuple[str, Job]]] = {}
+        size = 1
+
+        def stacks() -> Iterator[list[tuple[str, Job]]]:
+            for key, variant in groupby(jobs, lambda each: each[1].pilots and each[1].pilots.key):
+                while stack := list(islice(variant, size if key else 1)):
+                    yield stack
+
+        def calls() -> Iterator[tuple[object, list[Job]]]:
+            for index, stack in enumerate(stacks()):
+                running[index] = stack
+                yield solve, [job for _, job in stack]
+
+        with closing(workers.outcomes(_each, calls(), workers=self.count, time_limit=self.time_limit)) as each:
             for outcome in each:
-                yield running.pop(outcome.index), outcome
+                stack = running.pop(outcome.index)
+                if outcome.value is not None:
+                    found, seconds = outcome.value
+                    size = min(max(1, int(len(stack) * _STACK_SECONDS / (seconds + 1e-9))), largest, 2 * len(stack))
+                    yield from zip((key for key, _ in stack), found, strict=True)
+                elif len(stack) > 1:
+                    failed += stack
+                else:
+                    yield stack[0][0], Outcome(0, None, outcome.error, outcome.warnings)
+
+
+def _each(function: Callable[[Job], Solution], jobs: list[Job]) -> tuple[list[Outcome[Solution]], float]:
+    """In a worker: each job's outcome, and the seconds that all took."""
+    found, start = list[Outcome[Solution]](), time.monotonic()
+    for job in jobs:
+        with warnings.catch_warnings(record=True, action="always", category=CircgenWarning) as caught:
+            try:
+                solution, error = function(job), None
+            except CircgenError as raised:
+                solution, error = None, raised
+        notes = dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, CircgenWarning))
+        found.append(Outcome(0, solution, error, [*notes]))
+    return found, time.monotonic() - start
 
 
 def local_processes(count: int | None, time_limit: float | None) -> Processes:

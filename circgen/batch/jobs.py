@@ -2,15 +2,18 @@
 
 import hashlib
 import json
-from collections.abc import Generator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 from circgen.arrays import Complex
+from circgen.batch.monte_carlo.board_text import BoardText
+from circgen.batch.monte_carlo.deviating import deviated
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
+from circgen.engines.preparation import flatten
 from circgen.ngspice import session
 from circgen.ngspice.workers import Outcome
 from circgen.version import __version__
@@ -54,15 +57,22 @@ class Pilots:
 
     nominal: Circuit
     corners: list[Circuit]  #: boards with every part at an end of its tolerance
-    #: The parts that deviate, if a worker can change them without reading each board; and a design that they are of.
-    parts: list[str] | None
-    design: dict[str, Any] | None
+    #: The parts that deviate, if each `board` follows from their deviations alone.
+    parts: list[str] | None = None
+    board_text: BoardText | None = None  #: for a design's parts. A netlist's are its own elements
+
+    def board(self, deviations: Mapping[str, float]) -> Circuit:
+        """The circuit with some of the `parts` changed."""
+        if self.board_text is None:
+            return deviated(flatten(self.nominal), deviations)
+        return replace(self.nominal, text=self.board_text.text(deviations))
 
     @cached_property
     def text(self) -> str:
         """As JSON."""
         circuits = [_circuit_record(each) for each in (self.nominal, *self.corners)]
-        return json.dumps({"circuits": circuits, "parts": self.parts, "design": self.design}, sort_keys=True)
+        board_text = self.board_text and vars(self.board_text)
+        return json.dumps({"circuits": circuits, "parts": self.parts, "board_text": board_text}, sort_keys=True)
 
     @cached_property
     def key(self) -> str:
@@ -74,14 +84,15 @@ class Pilots:
         """The pilots that have this `text`."""
         values = json.loads(text)
         nominal, *corners = map(_recorded_circuit, values["circuits"])
-        return cls(nominal, corners, values["parts"], values["design"])
+        return cls(nominal, corners, values["parts"], BoardText(**laws) if (laws := values.get("board_text")) else None)
 
 
 @dataclass(frozen=True)
 class Job:
     """What a worker needs. It names no file, except that the theory engine reads the design's own."""
 
-    circuit: Circuit
+    #: The point's `circuit`; or, if that follows from its `deviations`, the nominal one, which has the same ports.
+    stated: Circuit
     hertz: list[float]
     frf: float
     engine: str | None
@@ -96,16 +107,31 @@ class Job:
     pilots: Pilots | None = None
     deviations: list[float] = field(default_factory=list)  #: of ``pilots.parts``
 
+    @property
+    def by_part(self) -> dict[str, float]:
+        """The `deviations` by name. It is empty unless the circuit follows from them."""
+        return dict(zip(self.pilots.parts or (), self.deviations, strict=False)) if self.pilots else {}
+
+    @property
+    def circuit(self) -> Circuit:
+        """The point's circuit. Most boards of a Monte Carlo are solved without it, so it is made when it is needed."""
+        return self.pilots.board(self.by_part) if self.pilots and self.by_part else self.stated
+
     def text(self) -> str:
-        """The job as JSON, in which the pilots stand by their key."""
-        own = {"circuit": _circuit_record(self.circuit), "pilots": self.pilots and self.pilots.key}
-        return json.dumps(vars(self) | own, sort_keys=True)
+        """The job as JSON, in which the pilots stand by their key, and hold the circuit if they can."""
+        values = vars(self) | {"pilots": self.pilots and self.pilots.key}
+        del values["stated"]
+        return json.dumps(values | {"circuit": None if self.by_part else _circuit_record(self.stated)}, sort_keys=True)
 
     @classmethod
-    def parse(cls, text: str, pilots: Pilots | None = None) -> "Job":
-        """The job that has this `text`."""
+    def parse(cls, text: str, pilots_of: Callable[[str], Pilots]) -> "Job":
+        """The job that has this `text`. `pilots_of` finds its pilots by their key."""
         values = json.loads(text)
-        return cls(**values | {"circuit": _recorded_circuit(values["circuit"]), "pilots": pilots})
+        key, record = values.pop("pilots", None), values.pop("circuit")
+        if record and values.get("deviations"):  # an earlier release kept each board's own text
+            return cls(_recorded_circuit(record), **values)
+        pilots = pilots_of(key) if key else None
+        return cls(pilots.nominal if pilots and not record else _recorded_circuit(record), **values, pilots=pilots)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from circgen.batch.axes import MAX_POINTS, Axis, Value, combined, grid_axes, too
 from circgen.batch.cases import Cases, case_axis
 from circgen.batch.columns import in_a_sweep, own_columns, parse_measures
 from circgen.batch.jobs import Job, Pilots, design_record
+from circgen.batch.monte_carlo.board_text import BoardText
 from circgen.batch.monte_carlo.tolerances import DISTRIBUTIONS, Spread, Tolerances, draw, states_tolerances
 from circgen.batch.monte_carlo.trimming import knobs, trimmed_for
 from circgen.design.design_files import DesignLike, load_design
@@ -20,7 +21,7 @@ from circgen.design.quantity import format_quantity
 from circgen.design.schema import Design, FullDesign, NetlistDesign, centre_frequency, is_board_file
 from circgen.engines.dispatch import engine_name
 from circgen.engines.preparation import flatten
-from circgen.errors import InputError, SimulationError, quoted, warn
+from circgen.errors import InputError, SimulationError, quoted, warn, warnings_withheld
 from circgen.measure.figures import NoiseFigureRow
 from circgen.measure.limits import listed, parse_spec
 from circgen.measure.specification import require_figures
@@ -192,15 +193,18 @@ class Plan:
         if not spread.limits or self.engine not in (None, "pss"):
             return None
         signs = {part: draw(0, 0, part, "uniform") > 0 for part in spread.limits}
-        corners = [
-            spread.board({part: limit if signs[part] == side else -limit for part, limit in spread.limits.items()})[1]
+        ends = [
+            {part: limit if signs[part] == side else -limit for part, limit in spread.limits.items()}
             for side in (True, False)
         ]
         design, parts = spread.design, list(spread.of_parts(spread.limits))
-        if spread.scales or _names_a_file(design):  # a worker has no files, so it reads each board's text
-            return Pilots(build_circuit(design), corners, None, None)
-        record = None if isinstance(design, NetlistDesign) else design_record(design)
-        return Pilots(build_circuit(design), corners, parts, record)
+        pilots = Pilots(build_circuit(design), [spread.board(each)[1] for each in ends])
+        if isinstance(design, NetlistDesign):
+            return pilots if spread.scales else replace(pilots, parts=parts)
+        tests = [(spread.of_parts(each), corner.text) for each, corner in zip(ends, pilots.corners, strict=True)]
+        with warnings_withheld():  # the corners have given them
+            board_text = BoardText.learnt(lambda deviations: build_circuit(design, deviations).text, parts, tests)
+        return replace(pilots, parts=parts, board_text=board_text) if board_text else pilots
 
     def _shared_job(self, design: Design, spread: Spread) -> Job:
         """The job of a variant's nominal board."""
@@ -228,17 +232,19 @@ class Plan:
         number = 0
         for variant, (design, values, label) in enumerate(variants(self.design, self.axes), 1):
             spread = self._spread(design)
-            job, board = self._shared_job(design, spread), design
+            job, record = self._shared_job(design, spread), design_record(design)
             self.parts |= dict.fromkeys(spread.limits)
             for sample in range(1, max(self.samples, 1) + 1):
                 deviations = spread.sample(self.seed, sample, self.distribution)
-                if deviations:
+                if job.pilots and job.pilots.parts:
+                    whole = spread.of_parts(deviations)
+                    job = replace(job, deviations=[whole[part] for part in job.pilots.parts])
+                elif deviations:
                     board, circuit = spread.board(deviations)
-                    whole, parts = spread.of_parts(deviations), (job.pilots and job.pilots.parts) or []
-                    job = replace(job, circuit=circuit, deviations=[whole[part] for part in parts])
+                    job, record = replace(job, stated=circuit), design_record(board)
                 number += 1
                 place = sample if self.samples else None
-                yield Point(number, variant, place, label, values, deviations, design_record(board)), job
+                yield Point(number, variant, place, label, values, deviations, record), job
 
     def spread_of(self, variant: int) -> Spread:
         """How far the parts of one variant may deviate, by its number from 1."""

@@ -11,7 +11,8 @@ import numpy as np
 from circgen.arrays import Complex, Index, Real
 from circgen.batch.columns import Figures, own_columns, stored, verdict_on
 from circgen.batch.jobs import Job, Solution, recorded_design
-from circgen.batch.monte_carlo.samples import deviated, quick_scattering
+from circgen.batch.monte_carlo.deviating import deviated
+from circgen.batch.monte_carlo.samples import quick_scattering
 from circgen.batch.monte_carlo.trimming import trim, trimmed_for
 from circgen.circuit.deviations import with_deviations
 from circgen.circuit.flat import FlatCircuit
@@ -111,7 +112,7 @@ def kept_frequencies(job: Job) -> list[float]:
 
 def _bandwidths(job: Job, result: Scattering) -> Figures:
     if (
-        job.circuit.ports < 3
+        job.stated.ports < 3
         or len(job.hertz) < 2
         or not len(rows_in(np.array([job.frf]), (job.hertz[0], job.hertz[-1])))
     ):
@@ -130,6 +131,8 @@ def _limited(job: Job, shared: Real) -> dict[str, Reading]:
         return simulate_circuit(job.circuit, hertz, job.engine, spurs=spurs, poles_in=poles_in, sidebands=sidebands)
 
     limits, band = own_columns(Limit(**each) for each in job.spec), _band(job) or (job.frf, job.frf)
+    if not limits:
+        return {}
     measurement = Measurement(job.circuit, [*limits.values()], band, job.frf, pss.NoiseModel.of(job.noise), solve)
     return {column: measurement.of(limit).reading for column, limit in limits.items()}
 
@@ -187,7 +190,7 @@ def _trimmed(job: Job, hertz: Real) -> tuple[Job, Figures]:
         f"{name}_trim": round(turn, 5) + 0.0 for name, turn in zip(job.trim, setting.tolist(), strict=True)
     }
     figures["meets_spec_untrimmed"] = verdict_on(untrimmed, spec) is Verdict.MET
-    return replace(job, circuit=trimmed_circuit(job, figures), deviations=[]), figures
+    return replace(job, stated=trimmed_circuit(job, figures), deviations=[]), figures
 
 
 def solve(job: Job) -> Solution:

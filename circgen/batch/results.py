@@ -80,7 +80,7 @@ def scattering_of(store: Store, record: Record, versions: dict[str, str]) -> tup
     """The S-parameters of a solved point, and its design."""
     job, solution = store.job(record.point.number), store.solution(record.point.number)
     error = solution.figures["error"]
-    circuit = job.circuit
+    circuit = job.stated
     result = Scattering(
         circuit.name,
         solution.engine,

@@ -26,7 +26,7 @@ class Tally:
     def __init__(self, store: Store) -> None:
         self.description = description = store.description()
         self.spec = spec_of(description)
-        self._leads_with_worst = description["samples"] and (description.get("band") or store.job(1).circuit.ports == 3)
+        self._leads_with_worst = description["samples"] and (description.get("band") or store.job(1).stated.ports == 3)
         shape = description["variants"], max(description["samples"], 1)
         #: By name, of shape (variant, sample); NaN where a point lacks the figure.
         self.figures: dict[str, Real] = {name: np.full(shape, np.nan) for name in description["figures"]}

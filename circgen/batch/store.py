@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -81,6 +82,11 @@ class Store:
 
     def __init__(self, folder: Path, connection: sqlite3.Connection) -> None:
         self.folder, self._db = folder, connection
+        self._pilots_of = lru_cache(maxsize=1)(self._read_pilots)  # the boards of a variant follow one another
+
+    def _read_pilots(self, key: str) -> Pilots:
+        row = self._db.execute("SELECT pilots FROM pilots WHERE key = ?", (key,)).fetchone()
+        return Pilots.parse(zlib.decompress(row[0]).decode())
 
     @contextmanager
     def replacing_batch(self) -> Iterator[None]:
@@ -130,13 +136,8 @@ class Store:
     def jobs_to_do(self) -> Iterator[tuple[str, Job]]:
         """The jobs that have no result, with their keys."""
         query = "SELECT rowid, key, job FROM jobs WHERE rowid > ? AND key NOT IN (SELECT key FROM results)"
-        pilots = None
         for _, key, blob in self._paged(query):
-            text = zlib.decompress(blob).decode()
-            if (wanted := json.loads(text).get("pilots")) != (pilots and pilots.key):
-                row = self._db.execute("SELECT pilots FROM pilots WHERE key = ?", (wanted,)).fetchone()
-                pilots = row and Pilots.parse(zlib.decompress(row[0]).decode())
-            yield key, Job.parse(text, pilots)
+            yield key, Job.parse(zlib.decompress(blob).decode(), self._pilots_of)
 
     def add_result(self, key: str, solution: Solution, warnings: Sequence[str]) -> None:
         """Keep a job's result."""
@@ -163,7 +164,7 @@ class Store:
     def job(self, number: int) -> Job:
         """The job of a point."""
         row = self._db.execute("SELECT job FROM points JOIN jobs USING (key) WHERE number = ?", (number,)).fetchone()
-        return Job.parse(zlib.decompress(row[0]).decode())
+        return Job.parse(zlib.decompress(row[0]).decode(), self._pilots_of)
 
     def solution(self, number: int) -> Solution:
         """The result of a solved point."""

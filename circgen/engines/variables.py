@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from circgen.circuit.copper_block import COPPER_PREFIX
 from circgen.circuit.deviations import usual_kinds, variables_of, with_deviations
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.keys import PASSIVES
@@ -75,12 +76,13 @@ def _family(design: Design, kind: str) -> str:
 
 
 def variable_parts(design: Design, names: Collection[str] | None = None) -> Variables:
-    """A design or a netlist as a function of its `part_kinds`, or of those in `names`."""
+    """A design or a netlist as a function of its `part_kinds`; or of `names`, which may be the copper's too."""
     if isinstance(design, NetlistDesign):
         return variable_elements(flatten(build_circuit(design)), names)
     kinds = {name: kind for name, kind in part_kinds(design).items() if names is None or name in names}
     phases = [name for name, kind in kinds.items() if kind == "phase"]
     groups = _grouped({name: _family(design, kind) for name, kind in kinds.items()})
+    groups += [[name] for name in names or () if name.startswith(COPPER_PREFIX)]
     return Variables(_quiet(lambda deviations: flatten(build_circuit(design, deviations))), groups, phases)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import circgen
-from circgen.batch.monte_carlo.samples import deviated
+from circgen.batch.monte_carlo.deviating import deviated
 from circgen.batch.monte_carlo.tolerances import Tolerances
 from circgen.circuit.deviations import usual_kinds
 from circgen.engines import pss

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import circgen
-from circgen.batch.monte_carlo.samples import deviated
+from circgen.batch.monte_carlo.deviating import deviated
 from circgen.circuit.deviations import variables_of
 from circgen.engines.preparation import flatten
 from circgen.errors import CircgenWarning, InputError

@@ -6,13 +6,16 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from statistics import NormalDist
 
 from circgen.batch.axes import proper_key, value_of
-from circgen.batch.monte_carlo.samples import deviated
+from circgen.batch.monte_carlo.deviating import deviated
+from circgen.circuit.copper_block import AS_MADE, COPPER_PREFIX, UNKNOWNS
 from circgen.circuit.deviations import SOURCE_KINDS, reels_of, variables_of
 from circgen.circuit.devices import SOLDERED_KINDS
 from circgen.circuit.distribution import Distribution
+from circgen.circuit.element import Role
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.keys import NUMBERS, PASSIVES
@@ -23,6 +26,7 @@ from circgen.engines.preparation import flatten
 from circgen.errors import InputError, quoted, suggestion
 from circgen.netlist.render import build_circuit, physical_parts
 from circgen.parts.spread import AS_SOLD, resonance_stray, value_stray
+from circgen.spice.devices.copper import copper_in
 
 DISTRIBUTIONS = {
     "uniform": "uniform within its tolerance",
@@ -58,6 +62,8 @@ class _Tolerance:
 def _parse(design: Design, name: str, given: object) -> _Tolerance:
     key = name.partition(".")[0].lower()
     text = re.sub(r"^\s*(±|\+/?-)", "", given).strip() if isinstance(given, str) else None
+    if key == "copper" and (not isinstance(design, NetlistDesign) or copper_in(build_circuit(design).text)):
+        return _parse_copper(name.lower(), text, given)
     if text is not None and text.lower().removeprefix("as").strip(" -_") == AS_SOLD:
         if not isinstance(design, FullDesign) or key not in (*GROUPS, *map(str.lower, _SOLDERED)):
             raise InputError(f"only the soldered parts of a full design are {AS_SOLD}. Give a percentage, such as 2%.")
@@ -82,6 +88,24 @@ def _parse(design: Design, name: str, given: object) -> _Tolerance:
         span = "100 %" if tolerance.is_relative else "180°" if most < math.inf else "the value itself"
         raise InputError(f"{quoted(given)} is out of range. Give at least 0, and less than {span}.")
     return tolerance
+
+
+def _parse_copper(name: str, text: str | None, given: object) -> _Tolerance:
+    """Etching is an amount, which the copper takes in millimetres. All else is a share."""
+    if text is not None and text.lower().removeprefix("as").strip(" -_") == AS_SOLD:
+        return _Tolerance(1.0, True, is_as_sold=True)
+    if name == "copper":
+        raise InputError(
+            f"give copper={AS_SOLD}, or each by itself: copper.er=5%, copper.thickness=10%, copper.etching=25um."
+        )
+    is_etching = name == "copper.etching"
+    if text is not None and text.endswith("%") == is_etching and not re.fullmatch(r"[0.]+", text):
+        raise InputError(f"write it like {'25um, the most that a trace is wider or narrower' if is_etching else '5%'}.")
+    amount = 1e3 * parse_quantity(text or given, "m") if is_etching else parse_quantity(text or given)
+    if not 0 <= amount < 1:
+        span = "1 mm" if is_etching else "100 %"
+        raise InputError(f"{quoted(given)} is out of range. Give at least 0, and less than {span}.")
+    return _Tolerance(amount, True)
 
 
 def _parameter(design: NetlistDesign, circuit: Circuit, key: str) -> float | None:
@@ -168,6 +192,8 @@ def _parts_of_netlist(circuit: Circuit) -> Iterator[_Part]:
     variables = variables_of(flat)
     reels = reels_of(flat, variables)
     for name, each in variables.items():
+        if each.kind == Role.COPPER:
+            continue
         instances = [".".join(name.split(".")[:depth]) for depth in range(name.count("."), 0, -1)]
         if each.kind in SOLDERED_KINDS:
             is_varying = each.kind == "C" and each.nominal is None and each.elements[0].controls
@@ -264,15 +290,35 @@ class Tolerances:
                 spread.reels.setdefault(f"{part.reel}.reel", []).append(part.name)
             if own and own.is_as_sold and part.reel:
                 sold.append(part)
+        self._add_copper(spread)
         for part in sold:
             _add_as_sold(spread, part)
         return spread
+
+    def _add_copper(self, spread: Spread) -> None:
+        """The copper is no part: it answers to its own names, and to ``copper`` and ``all`` as it is sold."""
+        given = self._given["--tolerance"]
+        groups = ["copper", *["all"] * ("all" in given and given["all"].is_as_sold)]
+        if not any(name.partition(".")[0] in groups for name in given):
+            return
+        if (copper := copper_in(build_circuit(spread.design).text)) is None:
+            return
+        for name in copper.variables:
+            self._offered[name] = True
+            own = self._applying("--tolerance", [name.lower(), *groups * (name in AS_MADE)])
+            if own and (limit := (AS_MADE | UNKNOWNS).get(name) if own.is_as_sold else own.amount):
+                spread.limits[name] = limit
+        limits = {name: limit for name, limit in spread.limits.items() if name in copper.variables}
+        for sides in product((1, -1), repeat=len(limits)):  # it refuses what its model does not reach
+            copper.deviated({name: side * limit for (name, limit), side in zip(limits.items(), sides, strict=True)})
 
     def require_used(self) -> None:
         """Refuse a name that no variant so far has had a part for."""
         for (option, _), name in self._unused.items():
             listed = [key for key, is_listed in self._offered.items() if is_listed]
             what = "reel of soldered parts" if option == "--reel" else "part or parameter"
+            if name.lower().partition(".")[0] == "copper" and not any(key.startswith(COPPER_PREFIX) for key in listed):
+                raise InputError(f"{option} {name[:60]}: this circuit has no copper. Give it some with --set pcb=fr4.")
             if not listed:
                 raise InputError(
                     f"{option} {name[:60]}: this circuit has no {what} that can deviate. Controlled sources and ports "
