@@ -39,6 +39,7 @@ from .study.doctor import check_installation as check_installation
 from .study.paper import reproduce_paper as reproduce_paper
 from .study.run import run_design as run_design
 from .study.sold_parts import sold_parts as sold_parts
+from .synthesis.measured.next_step import tune_measured as tune_measured
 from .synthesis.synthesise import synthesise as synthesise
 from .synthesis.to_spec import optimise as optimise
 from .synthesis.tune import tune as tune

@@ -20,6 +20,7 @@ from circgen.errors import InputError, SimulationError, warn
 from circgen.files import check_output, old_copy_kept
 
 if TYPE_CHECKING:
+    from circgen.synthesis.measured.next_step import BringUp
     from circgen.synthesis.to_spec import Optimised
 
 commands = typer.Typer()
@@ -57,6 +58,28 @@ def _hand_over(
         raise SimulationError(f"{found.design.name} is NOT MET: {failures}. {text.what_binds(found)}")
 
 
+def _bring_up(found: "BringUp", output: Path | None, plot: Path | None, as_json: bool) -> None:
+    """Write and print what `tune --measured` found."""
+    from circgen.design.design_files import save_design
+    from circgen.output.reports import measured_report as text
+
+    if output:
+        with old_copy_kept(output):
+            save_design(found.design, output, text.measured_comment(found))
+    if plot:
+        from circgen.output.plots.s_parameters import save_figure
+
+        save_figure(text.measured_figure(found), plot)
+    files, last = [each for each in (output, plot) if each], "@{:g}V,{:g}V".format(*found.sweeps[-1].setting)
+    lines = [f"{found.design.name}: dial {text.settings_text(found)}.", "", table(text.expected_rows(found)), ""]
+    lines += [*text.fit_notes(found), f"To refine it, measure there, and give this file too, as --measured FILE{last}."]
+    lines += [f"Wrote {', '.join(map(str, files))}"] if files else []
+    emit(as_json, text.measured_summary(found) | {"files": files}, "\n".join(lines))
+    if not found.met:
+        failures = "; ".join(found.datasheet.failures)
+        raise SimulationError(f"{found.design.name}: trimmed, it is NOT MET: {failures}. {text.change_text(found)}")
+
+
 @commands.command()
 def tune(
     design: DesignArgument,
@@ -84,8 +107,16 @@ def tune(
         ),
     ] = None,
     spec: SpecOption = None,
+    measured: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--measured",
+            metavar="FILE[@VDC,VM]",
+            help="A built board's .s3p, or p12.s2p,p23.s2p,p31.s2p, at the design's Vdc and Vm. Repeat it to refine.",
+        ),
+    ] = None,
     band: Annotated[
-        str | None, typer.Option("--band", metavar="LOW:HIGH", help="Where --spec holds. Default: at frf alone.")
+        str | None, typer.Option("--band", metavar="LOW:HIGH", help="For --spec or --measured. Default: the design's.")
     ] = None,
     seed: Annotated[
         int | None, typer.Option("--seed", metavar="S", help="With --spec: chooses the further starts. Default: 0.")
@@ -103,11 +134,24 @@ def tune(
     settings: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Tune any circuit to a specification, or a circulator to a channel.
+    """Tune a circuit to a specification, a circulator to a channel, or a built board.
 
     With --spec, the values in --vary are set for the best worst margin. Without it, Vdc and Vm or a netlist's
     parameters are set for IX and RL of 20 dB. If a limit is missed, the best setting is given, with exit status 1.
+    With --measured, the design is fitted to the board, which gives the Vdc and Vm to dial next.
     """
+    check_name(output, "-o", ".toml", may_be_input=True)
+    check_name(plot, "--plot", ".png", ".svg", ".pdf")
+    if measured:
+        from circgen.synthesis.measured.next_step import tune_measured
+
+        if any(each is not None for each in (spec, frf, freq, seed, time_limit, page)) or vary or whole_range:
+            raise InputError(
+                "--measured sets Vdc and Vm for the design's own targets. Beside it, give only --band, -o, --plot, "
+                "or a target such as --set target_ix=18dB."
+            )
+        _bring_up(tune_measured(design_from(design, settings), *measured, band=band), output, plot, as_json)
+        return
     if spec is None and (band, seed, time_limit) != (None, None, None):
         raise InputError('--band, --seed and --time-limit belong to --spec. Add it, as in --spec "ix_db>=20,il_db<=2".')
     if spec is not None and (freq is not None or whole_range):
@@ -116,8 +160,6 @@ def tune(
         raise InputError("--frf, --freq and --range each choose the channels. Give one of them.")
     if output and (freq is not None or whole_range):
         raise InputError("-o writes the design of one channel. Choose that channel with --frf.")
-    check_name(output, "-o", ".toml", may_be_input=True)
-    check_name(plot, "--plot", ".png", ".svg", ".pdf")
     if spec is not None:
         from circgen.synthesis.to_spec import optimise
 

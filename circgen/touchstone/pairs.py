@@ -60,20 +60,30 @@ def _check_sense(s: Complex) -> None:
         )
 
 
-def from_pairs(specs: Sequence[str]) -> tuple[skrf.Network, list[str]]:
-    """The whole network, and notes on how it was put together. The idle ports are taken to have had matched loads."""
+def read_pairs(specs: Sequence[str], ports: int | None = None) -> list[tuple[Path, int, int, skrf.Network]]:
+    """One two-port for each pair of ports: its file, the ports from 0 on the analyser's ports 1 and 2, and its data."""
     files = [_ports_of(spec) for spec in specs]
-    count = max(3, 1 + max(port for _, *ports in files for port in ports))
+    count = max(3, 1 + max(port for _, *own in files for port in own))
+    if ports and count != ports:
+        raise InputError(f"the files' names give a port {count}, and the circuit has {ports}. Write each as FILE#1-2.")
     for pair in combinations(range(count), 2):
-        if len(having := [path.name for path, *ports in files if set(ports) == set(pair)]) != 1:
+        if len(having := [path.name for path, *own in files if set(own) == set(pair)]) != 1:
             which = f"{' and '.join(having)} both hold" if having else "no file holds"
             raise InputError(f"{which} ports {pair[0] + 1} and {pair[1] + 1}. Give one .s2p file for each pair.")
-    networks = [read_touchstone(path) for path, _, _ in files]
-    first, s = networks[0], np.zeros((len(networks[0].f), count, count), complex)
-    reflections: list[list[Complex]] = [[] for _ in range(count)]
-    for (path, a, b), network in zip(files, networks, strict=True):
+    found = [(path, a, b, read_touchstone(path)) for path, a, b in files]
+    for path, _, _, network in found:
         if network.nports != 2:
             raise InputError(f"{path} has {network.nports} ports. Give two-port files, or one file of all the ports.")
+    return found
+
+
+def from_pairs(specs: Sequence[str]) -> tuple[skrf.Network, list[str]]:
+    """The whole network, and notes on how it was put together. The idle ports are taken to have had matched loads."""
+    files = read_pairs(specs)
+    first, count = files[0][3], 1 + max(max(a, b) for _, a, b, _ in files)
+    s = np.zeros((len(first.f), count, count), complex)
+    reflections: list[list[Complex]] = [[] for _ in range(count)]
+    for path, a, b, network in files:
         if len(network.f) != len(first.f) or not np.allclose(network.f, first.f, rtol=1e-9, atol=0):
             raise InputError(f"{path} has other frequencies than {files[0][0]}. Measure all pairs with one sweep.")
         if (network.z0 != first.z0[0, 0]).any():
@@ -91,6 +101,6 @@ def from_pairs(specs: Sequence[str]) -> tuple[skrf.Network, list[str]]:
         )
     if count == 3:
         _check_sense(s)
-    held = ", ".join(f"{path.name} as ports {a + 1}-{b + 1}" for path, a, b in files)
+    held = ", ".join(f"{path.name} as ports {a + 1}-{b + 1}" for path, a, b, _ in files)
     notes = [f"took {held}", f"averaged each port's reflections, which differ by at most {spread:.2g}"]
     return skrf.Network(frequency=first.frequency, s=s, z0=first.z0[0, 0]), notes
