@@ -204,6 +204,11 @@ def new_design(
     seed: Seed = 0,
     e24: Annotated[bool, typer.Option("--e24", help="Use E24 inductors and capacitors, and retune.")] = False,
     confirm: Annotated[bool, typer.Option(help="Check the result with an ngspice transient.")] = True,
+    time_limit: Annotated[
+        str | None,
+        _option("--time-limit", "SECONDS", "Then stop, and check and write the best so far. Ctrl-C does too."),
+    ] = None,
+    page: Annotated[bool, typer.Option(help="Also write FILE.html: the response before and after the search.")] = False,
     settings: Annotated[
         list[str] | None,
         _option("--set", "KEY=VALUE", "Fix a key of the design, such as fm, Cpad or Q_L0. Repeatable."),
@@ -217,11 +222,13 @@ def new_design(
     If a target is out of reach, the best design found is written, with what limits it and exit status 1.
     """
     check_name(output, "-o", ".toml")
-    check_output(parts := output.with_name(f"{output.stem}-parts.csv"))
+    parts, pages = output.with_name(f"{output.stem}-parts.csv"), [output.with_suffix(".html")] * page
+    check_output(parts, *pages)
     from circgen.design.design_files import save_design
     from circgen.output.exports.parts_list import parts_rows, save_parts_list
     from circgen.output.reports import synthesis_text as text
-    from circgen.output.reports.datasheet_report import band_text, datasheet_rows
+    from circgen.output.reports.datasheet_report import datasheet_rows
+    from circgen.output.reports.optimised_report import write_synthesis
     from circgen.synthesis.synthesise import synthesise
 
     found = synthesise(
@@ -247,21 +254,18 @@ def new_design(
         fixed=assignments(settings),
         confirm=confirm,
         name=output.stem,
+        time_limit=time_limit,
     )
-    new, targets = found.design, found.targets
+    new, files = found.design, [output, parts, *pages]
     with old_copy_kept(output), old_copy_kept(parts):
         save_design(new, output, text.synthesis_comment(found))
         save_parts_list(new, parts, found.datasheet)
     listed = [(part, f"{count} x", value, role) for part, count, value, *_, role in parts_rows(new)]
-    heading = (
-        f"{new.name}: a {new.topology} circulator for {band_text(targets)}{f', {found.outcome}' * (not found.met)}"
-    )
-    lines = [heading, "", table(listed), "", table(datasheet_rows(found.datasheet)), "", *text.synthesis_notes(found)]
-    emit(
-        as_json,
-        text.synthesis_summary(found) | {"files": [output, parts]},
-        "\n".join([*lines, f"Wrote {output}, {parts}"]),
-    )
+    for file in pages:
+        write_synthesis(found, file)
+    lines = [text.synthesis_heading(found), "", table(listed), "", table(datasheet_rows(found.datasheet)), ""]
+    lines += [*text.synthesis_notes(found), f"Wrote {', '.join(map(str, files))}"]
+    emit(as_json, text.synthesis_summary(found) | {"files": files}, "\n".join(lines))
     if not found.met:
         raise SimulationError(
             f"{output} is the best design found, but {'; '.join(found.failures)}. {text.what_limits(found)}"

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize
 
 from circgen.arrays import Complex, Real
 
@@ -66,6 +65,8 @@ Model = Callable[[Real], Score | None]
 
 def _best_step(score: Score, curvature: Real, lower: Real, upper: Real) -> tuple[Real, Real]:
     """The step between `lower` and `upper` of least predicted cost, and each row's multiplier."""
+    from scipy.optimize import minimize  # slow to load
+
     levels, count = score.levels(), len(lower)
     worst, excess = levels[~score.is_limit].max(), levels[score.is_limit].max(initial=0.0)
     # Only the rows that may come to matter are kept; one that the step then passes is added.

@@ -12,14 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from circgen.arrays import Real
+from circgen.design.quantity import parse_quantity
+from circgen.design.targets import Given
+from circgen.errors import InputError, quoted
 from circgen.measure.specification import POWER_FIGURES
 from circgen.ngspice import workers
 from circgen.optimiser.minimax import Score, minimise
 from circgen.optimiser.problem import Problem
+from circgen.optimiser.rows import OSCILLATION, margin_at
 from circgen.optimiser.scoring import Model, quietly
 
-#: Among the `weights` of a descent that would have gone on into an oscillation.
-OSCILLATION = "oscillation"
 _STARTS_A_ROUND, _MOST_ROUNDS, _SAMPLES_A_START = 4, 8, 4
 #: The search ends when so many starts have reached the best cost, to within this share of it; or when so many
 #: rounds in a row have found nothing better.
@@ -35,6 +37,7 @@ class Effort:
     evaluations: int
     tolerance: float  #: of the cost
     restarts: int = 0  #: each scales the variables anew, and is made only if the last leg still gained
+    radius: float = 0.1  #: the first step, in the logarithm of any value
 
 
 ROUGH, FINE = Effort(20, 0.01, 2), Effort(40, 5e-4, 4)
@@ -48,6 +51,7 @@ class Found:
     cost: float
     levels: dict[str, float]  #: by name, the worst row
     weights: dict[str, float]  #: by name, how much it holds the cost up; empty if that is not known
+    curvature: Real | None = None  #: what a descent has learned, with which another on a like problem may begin
 
     @classmethod
     def of(cls, point: Real, score: Score, weights: Real | None = None) -> "Found":
@@ -55,6 +59,31 @@ class Found:
         names, levels = [name for name in dict.fromkeys(score.names.tolist()) if name], score.levels()
         held = {} if weights is None else {name: float(weights[score.names == name].sum()) for name in names}
         return cls(point, score.cost, {name: float(levels[score.names == name].max()) for name in names}, held)
+
+
+def margin_text(problem: Problem, found: Found) -> str:
+    """The worst goal's margin, for a line of progress."""
+    goals = [each for each in problem.goals if not each.is_kept]
+    limits = {name: each.limit for name in found.levels for each in goals if name.endswith(each.name)}
+    limit = limits[name := max(limits, key=lambda name: found.levels[name])]
+    margin, unit = margin_at(limit, found.levels[name]), "deg" if limit.row.unit == "deg" else "dB"
+    return f"best margin so far {margin:+.2f} {unit}, on {name}"
+
+
+def deadline_after(time_limit: Given | None) -> float:
+    """The `time.time` at which a search that starts now is out of time."""
+    try:
+        seconds = math.inf if time_limit is None else parse_quantity(time_limit, "s")
+    except InputError:
+        seconds = 0.0
+    if not seconds > 0:
+        raise InputError(f"--time-limit is {quoted(time_limit)}. Give a number of seconds above 0.")
+    return time.time() + seconds
+
+
+def why_stopped(stop: BaseException) -> str:
+    """``"time limit"`` or ``"interrupted"``."""
+    return "time limit" if isinstance(stop, OutOfTimeError) else "interrupted"
 
 
 class OutOfTimeError(Exception):
@@ -65,12 +94,16 @@ class Descent:
     """Local searches on one problem. `on_better` is told of each setting that they move to."""
 
     def __init__(
-        self, problem: Problem, deadline: float = math.inf, on_better: Callable[[Found], None] = lambda found: None
+        self,
+        problem: Problem,
+        deadline: float = math.inf,
+        on_better: Callable[[Found], None] = lambda found: None,
+        earlier: Model | None = None,
     ) -> None:
         self.problem, self._deadline, self._on_better = problem, deadline, on_better
-        self.model = Model(problem)
+        self.model = Model(problem, earlier)
 
-    def _leg(self, start: Real, effort: Effort, is_guarded: bool) -> Found | None:
+    def _leg(self, start: Real, effort: Effort, is_guarded: bool, curvature: Real | None = None) -> Found | None:
         if (first := self.model.score(start)) is None:
             return None
         scales, unit, reached = np.ones(len(start)), 1.0, Found.of(start, first)
@@ -102,13 +135,25 @@ class Descent:
         lower, upper = ((each - start) * scales for each in self.problem.bounds)
         most = effort.evaluations + len(start) * bool(effort.restarts)
         found = minimise(
-            scored, 0 * start, lower, upper, evaluations=most, tolerance=effort.tolerance, accepted=accepted
+            scored,
+            0 * start,
+            lower,
+            upper,
+            evaluations=most,
+            radius=effort.radius,
+            tolerance=effort.tolerance,
+            curvature=curvature,
+            accepted=accepted,
         )
-        return (
-            Found.of(start + found.point / scales, rescaled(found.score, unit, scales), found.weights)
-            if found
-            else None
-        )
+        if found is None:
+            return None
+        reached = Found.of(start + found.point / scales, rescaled(found.score, unit, scales), found.weights)
+        return reached if effort.restarts else replace(reached, curvature=found.curvature)
+
+    def continued(self, start: Real, effort: Effort, earlier: Found | None) -> Found | None:
+        """One leg without `restarts`, which goes on with what an `earlier` one has learned. It may oscillate."""
+        is_alike = earlier is not None and len(earlier.point) == len(start)
+        return self._leg(start, effort, False, earlier.curvature if earlier and is_alike else None)
 
     def _legs(self, start: Real, effort: Effort, is_guarded: bool) -> Found | None:
         found = self._leg(start, effort, is_guarded)

@@ -2,23 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from circgen.arrays import Complex, Real
+from circgen.arrays import Complex, Index, Real
 from circgen.engines import pss
 from circgen.engines.spurs import dbm_of, lines_within
 from circgen.measure.figures import EntryFigure, PhaseFigure, WaveFigure
 from circgen.measure.limits import Limit
 from circgen.optimiser.minimax import Score
 
+#: The names of the rows that are no goal's.
+SWING, SWING_WITH_TONE, OSCILLATION, TONE_OSCILLATION = "swing", "swing with power", "oscillation", "power oscillation"
 IL_SCALE_DB = 2.0
 #: The weight of a spur, whose margin of 2 dB counts as much as 1 dB of IX.
 SPUR_WEIGHT = 0.5
 _GUARD_V, _GUARD_SHARE, _GUARD_WITH_RF_V = 0.02, 0.003, 0.1
 _DB = 20 / math.log(10)
 _HARMONICS, _NUDGE = 16, 1e-8
+_ELLIPSE = np.exp(2j * np.pi * np.arange(10) / 10)[:, None]
+_RISKS = 8  # how many nearly independent ways a board has to fail: ports, band edges, and IX or RL
 
 
 class Rows:
@@ -66,22 +71,41 @@ def add_swing(
     solution: pss.QuickSolution,
     window: Sequence[float],
     weight: float,
+    alike: Index | None,
     with_rf: Real | None = None,
-    is_cyclic: bool = True,
 ) -> None:
-    """The junctions' window. `with_rf` holds their lowest and highest volts under a tone; shape (..., 2, junctions)."""
+    """The junctions' window. `with_rf` holds their lowest and highest volts under a tone; shape (..., 2, junctions).
+
+    Junctions with the same number in `alike` share their rows.
+    """
     volts, slopes = solution.junction_range(), solution.junction_range_slopes()
-    # In a built-in circuit, two thirds of the junctions do the same as the first, a third of a period later.
-    kinds = np.arange(volts.shape[1] // (3 if is_cyclic else 1))
+    alike = np.arange(volts.shape[1]) if alike is None else alike
+    firsts = np.unique(alike)
+    is_member = alike == firsts[:, None]
+
+    def furthest(each: Real) -> Real:
+        return np.asarray(np.where(is_member, each[..., None, :], -np.inf).max(axis=-1, initial=-np.inf))
+
     for end, sign in enumerate((-1, 1)):
-        reached, shifts, guard = sign * volts[end, kinds], np.zeros(1), _GUARD_V + end * _GUARD_SHARE * window[1]
+        reached, shifts, guard = furthest(sign * volts[end]), np.zeros(1), _GUARD_V + end * _GUARD_SHARE * window[1]
         if with_rf is not None:
-            shifts, guard = (
-                (sign * with_rf[..., end, :]).reshape(-1, 3, len(kinds)).max(axis=1) - reached,
-                _GUARD_WITH_RF_V,
-            )
-        name, excess = "swing" if with_rf is None else "swing with power", reached - sign * window[end] + guard
-        rows.add(name, weight * excess, weight * sign * slopes[end, kinds], weight * shifts, is_limit=True)
+            shifts, guard = furthest(sign * with_rf[..., end, :]) - reached, _GUARD_WITH_RF_V
+        name, excess = SWING if with_rf is None else SWING_WITH_TONE, reached - sign * window[end] + guard
+        rows.add(name, weight * excess, weight * sign * slopes[end, firsts], weight * shifts, is_limit=True)
+
+
+def spread_shifts(moves: Complex, is_circle: bool, share: float) -> Complex:
+    """What takes rows to the edge of the region that holds a `share` of all boards; shape (points, rows).
+
+    `moves` are the rows' changes for one standard deviation of each part. A wave spreads over an ellipse.
+    """
+    sigmas, power = NormalDist().inv_cdf(1 - (1 - share) / _RISKS), (np.abs(moves) ** 2).sum(axis=-1)
+    if not is_circle:
+        return np.asarray(sigmas * np.sqrt(power)[None], complex)
+    # The ellipse's half axes are a + b and a - b.
+    pseudo = (moves**2).sum(axis=-1)
+    a = np.sqrt(power + np.sqrt(np.maximum(power**2 - np.abs(pseudo) ** 2, 0))) / 2 + 1e-15
+    return np.asarray(sigmas * (a * _ELLIPSE + pseudo / (4 * a) * _ELLIPSE.conj()))
 
 
 def _weight(limit: Limit) -> float:

@@ -9,27 +9,37 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from circgen.arrays import Complex, Real
-from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.engines import pss
 from circgen.engines.dispatch import simulate_circuit
-from circgen.engines.variables import variable_keys
 from circgen.errors import CircgenWarning, InputError, SimulationError
 from circgen.measure.figures import NoiseFigureRow, WaveFigure, waves_of
 from circgen.measure.limits import Limit
 from circgen.measure.specification import POWER_FIGURES, measure_for, power_readings, sideband_of
 from circgen.netlist.render import build_circuit
 from circgen.ngspice import workers
+from circgen.optimiser.conditions import Shifts, ToneStates, add_conditions
 from circgen.optimiser.minimax import Score
 from circgen.optimiser.problem import Goal, Problem, is_on_waves
-from circgen.optimiser.rows import Rows, add_swing, figure_rows, leakage_rows, radius_of, wave_rows, with_slopes
+from circgen.optimiser.quick_circuit import quick_circuit
+from circgen.optimiser.rows import (
+    OSCILLATION,
+    Rows,
+    add_swing,
+    figure_rows,
+    leakage_rows,
+    radius_of,
+    wave_rows,
+    with_slopes,
+)
 
 FAILURES = (SimulationError, InputError, np.linalg.LinAlgError)
-_PER_VOLT = 10.0  # the weight of a swing past its window; a volt of bias can be worth many times a leak's limit
+_KEPT_WEIGHT = 0.3  # of a goal that is kept and of a loop gain, as a share of the problem's steepness
 #: The steps of a difference: on the quick model, on the exact engines (times their error), and of a power.
 _QUICK_STEP, _EXACT_STEPS, _POWER_STEP = 5e-7, (2e-4, 5e-3), 5e-3
 _UNKNOWN_POWER_DB = 30.0  # how far from its limit a power is taken to be, if it is unknown or infinite
@@ -47,41 +57,13 @@ def quietly() -> Iterator[None]:
         yield
 
 
-class _Circuit:
-    """The quick model of a problem's circuit. Its nominal point is off the start, where values often coincide."""
-
-    def __init__(self, problem: Problem) -> None:
-        lower, upper = problem.bounds
-        self.origin, knobs = problem.start, problem.knobs
-        if isinstance(problem.design, NetlistDesign) or any(each.span for each in knobs):
-            steps = np.random.default_rng(0).uniform(0.002, 0.004, len(knobs)) * np.minimum(upper - lower, 1)
-            self.origin = self.origin + np.where(self.origin + steps < upper, steps, -steps)
-        spans = {each.name: each.span for each in knobs if each.span}
-        elements = [each.name for each in knobs if each.is_element and not each.span]
-        variables = variable_keys(problem.design, problem.values_at(self.origin), spans, elements)
-        self.model = pss.QuickModel(variables)
-        names = [each.name for each in knobs]
-        self.order = np.array([names.index(name) for name in variables.names])  #: each variable's knob
-        self.is_cyclic: bool | None = None
-
-
-_last_circuit: dict[str, _Circuit] = {}
-
-
-def _circuit(problem: Problem) -> _Circuit:
-    if problem.circuit_key not in _last_circuit:
-        _last_circuit.clear()
-        _last_circuit[problem.circuit_key] = _Circuit(problem)
-    return _last_circuit[problem.circuit_key]
-
-
 def has_quick_model(problem: Problem) -> bool:
     """Whether harmonic balance holds the circuit, and its ports stay as they are."""
     try:
         lower, upper = problem.bounds
         moved = problem.start + (lower + np.linspace(0.3, 0.6, len(lower)) * (upper - lower) - problem.start) / 100
         circuits = [build_circuit(problem.design_at(each)) for each in (problem.start, moved)]
-        return circuits[0].impedances == circuits[1].impedances and _circuit(problem) is not None
+        return circuits[0].impedances == circuits[1].impedances and quick_circuit(problem) is not None
     except InputError:
         return False
 
@@ -108,7 +90,7 @@ def _exact_rows(problem: Problem, goals: Sequence[Goal], point: Real) -> tuple[l
             if has_leakage or any(is_on_waves(each.limit) for each in goals):
                 hertz = problem.hertz if len(problem.hertz) else np.array(goals[0].hertz[:1])
                 result = simulate_circuit(circuit, hertz, spurs=has_leakage, sidebands=problem.reach)
-                error = result.error
+                error = result.solver_error
             for goal in goals:
                 if goal.limit.figure in POWER_FIGURES:
                     rows.append(_power_rows(problem, goal, point))
@@ -127,11 +109,19 @@ def _exact_rows(problem: Problem, goals: Sequence[Goal], point: Real) -> tuple[l
 
 
 class Model:
-    """Scores the points of one search. Each solution starts from the one before."""
+    """Scores the points of one search. Each solution starts from the last, or from that of an `earlier` model."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._last: pss.QuickSolution | None = None
+    def __init__(self, problem: Problem, earlier: "Model | None" = None) -> None:
+        self.problem, self._has_solved = problem, False
+        earlier = earlier if earlier and earlier.problem.circuit_key == problem.circuit_key else None
+        self._last: pss.QuickSolution | None = earlier._last if earlier else None
+        self._shifts: Shifts | None = earlier._shifts if earlier and earlier.problem.tone == problem.tone else None
+        self._has_own_shifts = False
+        self._tones: ToneStates = earlier._tones if earlier else {}
+        known = {each.problem.circuit_key: each for each, _ in (earlier._corners if earlier else ())}
+        self._corners: list[tuple[Model, Real]] = [
+            (Model(own, known.get(own.circuit_key)), matrix) for own, matrix in problem.at_corners()
+        ]
         #: The goals whose slopes are differences, with the last that were found: on the exact engines, and of noise.
         self._exact = [each for each in problem.goals if problem.accuracy is None or each.limit.figure in POWER_FIGURES]
         self._noise = [e for e in problem.goals if e not in self._exact and isinstance(e.limit.row, NoiseFigureRow)]
@@ -139,14 +129,12 @@ class Model:
 
     def solution(self, point: Real, only_near: bool = True) -> pss.QuickSolution:
         """The quick model at `point`. With `only_near`, Newton's method starts only from the last solution, if any."""
-        circuit = _circuit(self.problem)
-        assert self.problem.accuracy is not None
-        found = circuit.model.solve(
-            (point - circuit.origin)[circuit.order], self.problem.accuracy, self._last, only_near
-        )
+        circuit, accuracy = quick_circuit(self.problem), self.problem.accuracy
+        assert accuracy is not None
+        found = circuit.model.solve(circuit.coordinates(point), accuracy, self._last, only_near and self._has_solved)
         if found is None:
             raise SimulationError("no steady state was found.")
-        self._last = found
+        self._last, self._has_solved = found, True
         return found
 
     def is_stable(self, point: Real) -> bool:
@@ -173,34 +161,23 @@ class Model:
         further = np.clip(point + _FURTHER * way / max(np.abs(way).max(), 1e-12), *self.problem.bounds)
         return not way.any() or self.is_stable(further)
 
-    def _is_cyclic(self) -> bool:
-        """Whether the circuit is the same from every port, however the knobs are set. One port then tells all."""
-        circuit, problem = _circuit(self.problem), self.problem
-        if circuit.is_cyclic is None:
-            circuit.is_cyclic, ports = False, circuit.model.ports
-            found = ports > 2 and circuit.model.solve(np.zeros(len(circuit.origin)), pss.Accuracy.SCAN)
-            if found:
-                signal = found.signal(problem.goals[0].hertz[0], range(ports))
-                both = np.concatenate((signal.waves()[0, :, :, None], signal.slopes()[0]), axis=2)
-                turned = np.abs(both - np.roll(both, 1, (0, 1))).max(axis=(0, 1))
-                circuit.is_cyclic = bool((turned <= 1e-4 * np.abs(both).max(axis=(0, 1))).all())
-        return circuit.is_cyclic
-
     @cached_property
     def inputs(self) -> list[int]:
         """The ports, from 0, that the limits drive."""
         ports = {row.port for each in self.problem.goals if isinstance(row := each.limit.row, WaveFigure)}
-        if None in ports and not self._is_cyclic():
-            return list(range(_circuit(self.problem).model.ports))
+        if None in ports and not (circuit := quick_circuit(self.problem)).is_cyclic:
+            return list(range(circuit.model.ports))
         return sorted({port or 0 for port in ports})
 
-    def waves(self, solution: pss.QuickSolution, with_slopes: bool = True) -> tuple[Complex, Complex]:
-        """At the problem's frequencies, shape (frequency, order, out, `inputs`); and the slopes, if they are wanted."""
+    def signals(self, solution: pss.QuickSolution) -> list[pss.QuickSignal]:
+        """At the problem's frequencies, into the `inputs`."""
+        return [solution.signal(hertz, self.inputs) for hertz in self.problem.hertz.tolist()]
+
+    def _waves(self, solution: pss.QuickSolution, signals: Sequence[pss.QuickSignal]) -> tuple[Complex, Complex]:
+        """Shape (frequency, order, out, `inputs`); and their slopes."""
         reach = self.problem.reach if solution.sidebands else 0
         orders = [0, *range(-reach, 0), *range(1, reach + 1)]
-        signals = [solution.signal(hertz, self.inputs) for hertz in self.problem.hertz.tolist()]
-        slopes = [each.slopes(orders) for each in signals if with_slopes]
-        return np.array([each.waves(orders) for each in signals]), np.array(slopes)
+        return np.array([each.waves(orders) for each in signals]), np.array([each.slopes(orders) for each in signals])
 
     def _quick_noise(self, solution: pss.QuickSolution, point: Real) -> list[Complex]:
         model = pss.NoiseModel.of(self.problem.design_at(point).values())
@@ -209,10 +186,13 @@ class Model:
             for each in self._noise
         ]
 
-    def _add_adjoint_rows(self, rows: Rows, solution: pss.QuickSolution) -> None:
-        problem = self.problem
-        waves, slopes = self.waves(solution)
-        for goal in problem.goals:
+    def _adjoint_rows(self, point: Real, solution: pss.QuickSolution) -> Rows:
+        problem, circuit = self.problem, quick_circuit(self.problem)
+        rows, signals = Rows(circuit.chain(point), problem.allowances), self.signals(solution)
+        (waves, slopes), kept = self._waves(solution, signals), _KEPT_WEIGHT * problem.steepness
+        if problem.tone or problem.spread:
+            add_conditions(rows, problem, solution, signals, waves, slopes, self._tones)
+        for goal in (each for each in problem.goals if not (each.has_tone or each.has_spread)):
             if is_on_waves(goal.limit):
                 own = np.searchsorted(problem.hertz, goal.hertz)
                 found = with_slopes(partial(wave_rows, goal.limit, inputs=self.inputs), waves[own], slopes[own])
@@ -220,15 +200,42 @@ class Model:
                 found = with_slopes(partial(leakage_rows, goal.limit, fm=solution.fm), *solution.leakage())
             else:
                 continue
-            rows.add(goal.name, *found, radius=radius_of(goal.limit))
+            scale = kept if goal.is_kept else 1.0
+            rows.add(goal.name, scale * found[0], scale * found[1], 0, scale * radius_of(goal.limit), goal.is_kept)
         if math.isfinite(problem.window_v[1]):
-            add_swing(
-                rows,
-                solution,
-                problem.window_v,
-                _PER_VOLT,
-                is_cyclic=isinstance(problem.design, FullDesign) and self._is_cyclic(),
-            )
+            add_swing(rows, solution, problem.window_v, problem.steepness, circuit.alike_junctions)
+        if problem.most_loop_gain is not None:
+            gain, moves = solution.loop_gain()
+            excess = math.log((gain := max(gain, 1e-3)) / problem.most_loop_gain)
+            rows.add(OSCILLATION, kept * excess, kept / gain * moves, is_limit=True)
+        return rows
+
+    def _rough_shifts(self, point: Real) -> Complex | None:
+        """Those of the first rows of `_adjoint_rows`. The model's last solution stays as it is."""
+        problem, circuit = self.problem, quick_circuit(self.problem)
+        with suppress(*FAILURES):
+            accuracy = min(problem.accuracy or pss.Accuracy.ROUGH, pss.Accuracy.ROUGH)
+            if solution := circuit.model.solve(circuit.coordinates(point), accuracy, self._last):
+                rows, signals = Rows(circuit.chain(point), {}), self.signals(solution)
+                add_conditions(rows, problem, solution, signals, *self._waves(solution, signals), self._tones)
+                return rows.score()[1]
+        return None
+
+    def _with_shift_slopes(self, point: Real, score: Score, shifts: Complex, is_moved_to: bool) -> Score:
+        known = self._shifts if self._shifts and self._shifts.slopes.shape == score.slopes.shape else None
+        if is_moved_to and shifts.any():
+            moving = np.flatnonzero(np.subtract(*self.problem.bounds)[: len(self.problem.knobs)]).tolist()
+            known = known.moved_to(point, shifts, self._has_own_shifts) if known and known.places >= {*moving} else None
+            self._has_own_shifts = True
+            self._shifts = known = known or Shifts.by_differences(point, shifts, moving, self._rough_shifts)
+        return replace(score, slopes=score.slopes + known.slopes) if known else score
+
+    def _with_corners(self, point: Real, score: Score) -> Score:
+        scores = [score]
+        for corner, (model, matrix) in zip(self.problem.corners, self._corners, strict=True):
+            own = model._adjoint_rows(matrix @ point, model.solution(matrix @ point)).score()[0]
+            scores.append(replace(own, slopes=own.slopes @ matrix, names=np.char.add(corner.prefix, own.names)))
+        return Score(*map(np.concatenate, zip(*(vars(each).values() for each in scores), strict=True)))
 
     def _nudges(self, point: Real, step: float) -> Real:
         return np.where(point + step <= self.problem.bounds[1], step, -step)
@@ -260,28 +267,30 @@ class Model:
         problem, count, began = self.problem, len(point), time.perf_counter()
         values, error = dict[Goal, Complex](), 0.0
 
-        def whole() -> Score:
+        def whole() -> tuple[Score, Complex]:
             rest = Rows(np.eye(count), {})
             for goal, own in values.items():
                 slopes = self._slopes.get(goal, np.zeros((len(own), count), complex))
                 rest.add(goal.name, own, slopes, radius=radius_of(goal.limit))
             rest.add("", max(problem.enough, -1e3), np.zeros(count))
-            return rows.joined(rest).score()[0]
+            return rows.joined(rest).score()
 
         try:
             if problem.accuracy is None:
                 rows = Rows(np.eye(count), {})
             else:
-                rows, solution = Rows(np.eye(count)[_circuit(problem).order], {}), self.solution(point)
-                self._add_adjoint_rows(rows, solution)
+                rows = self._adjoint_rows(point, solution := self.solution(point))
                 values |= zip(self._noise, self._quick_noise(solution, point) if self._noise else (), strict=True)
             if self._exact:
                 if (found := _exact_rows(problem, self._exact, point)) is None:
                     return None
                 values, error = values | dict(zip(self._exact, found[0], strict=True)), found[1]
-            if (score := whole()).cost < below and values:
+            score, shifts = whole()
+            if score.cost < below and values:
                 self._differentiate(point, values, error, time.perf_counter() - began)
-                score = whole()
+                score = whole()[0]
+            score = self._with_shift_slopes(point, score, shifts, score.cost < below)
+            score = self._with_corners(point, score) if self._corners else score
         except FAILURES:
             return None
         return score if np.isfinite(score.values).all() and np.isfinite(score.slopes).all() else None

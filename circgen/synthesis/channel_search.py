@@ -88,7 +88,7 @@ def _promise(model: Model, point: Real) -> tuple[float, bool]:
             through = IL.entries(len(s))
         else:
             solution = model.solution(point, only_near=False)
-            s, volts = model.waves(solution, with_slopes=False)[0][0, 0], solution.junction_range()
+            s, volts = model.signals(solution)[0].waves()[0], solution.junction_range()
             through = IL.entries(len(s))[:, model.inputs]
     except FAILURES:
         return -math.inf, False

@@ -1,24 +1,35 @@
 """For a design that misses its targets: which one limits it, and what relaxing that would gain."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from circgen.design.quantity import format_quantity
 from circgen.design.targets import Targets
 from circgen.design.temperature import NOMINAL_C
-from circgen.engines import pss
-from circgen.ngspice import workers
+from circgen.optimiser.rows import OSCILLATION, SWING_WITH_TONE
 from circgen.synthesis import stages
-from circgen.synthesis.model import DesignModel
-from circgen.synthesis.objective import DesignProblem
-from circgen.synthesis.search import LOOP_GAIN_POWER, Candidate, improved, is_demanding
+from circgen.synthesis.candidate import Candidate, Improver
+from circgen.synthesis.search import LOOP_GAIN_POWER, checked
+from circgen.synthesis.statement import CIRCULATION, YIELD, is_demanding, restated, searched_range
 
-_TRIES, _FEW_TRIES, _MOST_AMOUNT = 6, 4, 1.6
+_TRIES, _FEW_TRIES = 6, 4
+_LEAST_AMOUNT, _MOST_AMOUNT = 0.02, 1.6  # less would be rounded back to what was asked for
 _AIM = -0.01
 _LEAST_WEIGHT = 0.1
-#: The target to which each name of the model's rows belongs, where that is another.
-_OWNERS = {"swing with power": "power", "circulation": "ix and rl", "ix": "ix and rl", "rl": "ix and rl"}
-_RELAXABLE = ("il", "ix and rl", "leakage", "sidebands", "power", "yield", "temperature", "oscillation")
+#: The target that is no number: what ``--e24`` asks for.
+E24 = "e24"
+#: The target to which rows belong, by the start of their name.
+_OWNERS = {
+    "il_": "il",
+    **dict.fromkeys(("ix_", "rl_", CIRCULATION), "ix and rl"),
+    "leakage": "leakage",
+    "sideband": "sidebands",
+    **dict.fromkeys(("power", SWING_WITH_TONE), "power"),
+    YIELD: "yield",
+    "temperature": "temperature",
+    OSCILLATION: "oscillation",
+}
 
 
 @dataclass(frozen=True)
@@ -29,10 +40,11 @@ class Relaxation:
     eased_to: str  #: such as ``a leakage of -31.2 dBm``
     meets_all: bool  #: whether every target is then met
     gain_db: float  #: by how much the worst miss falls, on the scale of IX; 1 dB of it is 0.23 dB of IL
+    is_checked: bool = False  #: whether `check` has passed that design
 
     def __str__(self) -> str:
         if self.meets_all:
-            return f"With {self.eased_to}, every other target can be met."
+            return f"With {self.eased_to}, every other target can be met{'' if self.is_checked else ', by estimate'}."
         return f"With {self.eased_to}, the worst miss is {self.gain_db:.1f} dB smaller, but remains."
 
 
@@ -72,26 +84,41 @@ def _eased(targets: Targets, name: str, amount: float) -> tuple[Targets, str]:
     return eased, f"a band of {format_quantity(width, 'Hz')}"
 
 
-def _with_targets(problem: DesignProblem, targets: Targets) -> DesignProblem:
-    old = problem.targets
-    hertz = tuple(old.frf + (each - old.frf) * targets.bandwidth_hz / old.bandwidth_hz for each in problem.hertz)
+def _with_targets(candidate: Candidate, targets: Targets) -> Candidate:
+    old, problem = candidate.targets, candidate.problem
+    hertz = old.frf + (problem.hertz - old.frf) * targets.bandwidth_hz / old.bandwidth_hz
     room = 10 ** (LOOP_GAIN_POWER * (old.oscillation_margin_db - targets.oscillation_margin_db) / 20)
-    return replace(
-        problem, targets=targets, hertz=hertz, most_loop_gain=problem.most_loop_gain and problem.most_loop_gain * room
-    )
+    problem = replace(problem, most_loop_gain=problem.most_loop_gain and problem.most_loop_gain * room)
+    return replace(candidate, targets=targets, problem=restated(problem, targets, hertz.tolist()))
 
 
-def _relaxed(candidate: Candidate, name: str) -> Relaxation | None:
-    """By false position on the amount. A value that was rounded or snapped is free again."""
-    problem, first = replace(candidate.problem, accuracy=pss.Accuracy.FAIR), candidate.cost
-    board = DesignModel(candidate.sizing, candidate.design, problem)
-    tried = {0.0: replace(candidate, held={})}
-    amount = min(math.log1p(max(first, 0.02)), _MOST_AMOUNT / 2)
-    for _ in range(_FEW_TRIES if is_demanding(problem.targets) else _TRIES):
-        eased = _with_targets(problem, _eased(problem.targets, name, amount)[0])
+def _outcome(name: str, eased_to: str, before: Candidate, after: Candidate) -> Relaxation | None:
+    """A design that meets every target on the model is checked, unless that would take a Monte Carlo."""
+    gain = 20 * math.log10((1 + max(before.cost, 0)) / (1 + max(after.cost, -0.5)))
+    if after.cost > 0:
+        return Relaxation(name, eased_to, False, gain) if gain >= 0.1 else None
+    if after.targets.min_yield is not None:
+        return Relaxation(name, eased_to, True, gain) if before.cost > 0 else None
+    is_met = (after := checked(after)).is_met
+    return Relaxation(name, eased_to, True, gain, is_met) if is_met or after.rank[1] < stages.WORTH_CHECKING else None
+
+
+def relaxed(candidate: Candidate, name: str) -> Relaxation | None:
+    """By false position on the amount. What is held stays so, unless `name` is `E24`."""
+    improver, targets, tried = Improver(), candidate.targets, {0.0: candidate}
+    if name == E24:
+        freed = candidate.within({key: searched_range(candidate.sizing, key) for key in candidate.held if key != "fm"})
+        return _outcome(name, "parts of any value, without --e24", candidate, improver.improved(freed, stages.PERSIST))
+    amount = min(math.log1p(max(candidate.cost, 1.5 * _LEAST_AMOUNT)), _MOST_AMOUNT / 2)
+    for _ in range(_FEW_TRIES if is_demanding(targets) else _TRIES):
         # An eased design is the better start, since one that missed by far has bent itself out of shape.
         start = tried[min((each for each in tried if each > amount), default=max(tried))]
-        if (moved := improved(replace(start, problem=eased), board, stages.RELAX)).optimum is None:
+        eased = _with_targets(candidate, _eased(targets, name, amount)[0])
+        if eased.targets == targets:
+            break
+        if (
+            moved := improver.improved(replace(eased, design=start.design, found=start.found), stages.RELAX)
+        ).found is None:
             break
         tried[amount] = moved
         passing = [each for each in tried if each and tried[each].cost <= 0]
@@ -99,37 +126,37 @@ def _relaxed(candidate: Candidate, name: str) -> Relaxation | None:
         low = max(each for each in tried if each < high)
         above, below = (math.log1p(max(tried[each].cost, -0.5)) for each in (low, high))
         is_stuck = not passing and (amount == _MOST_AMOUNT or above - below < 0.02 * above)
-        if is_stuck or 2 * _AIM < below <= 0 or high - low < 0.005:
+        if is_stuck or 2 * _AIM < below <= 0 or high - low < 0.005 or high <= _LEAST_AMOUNT:
             break
         share = (above - _AIM) / (above - below + 1e-12)
-        amount = min(low + (high - low) * (min(max(share, 0.2), 0.8) if passing else min(share, 4)), _MOST_AMOUNT)
+        amount = low + (high - low) * (min(max(share, 0.2), 0.8) if passing else min(share, 4))
+        amount = min(max(amount, _LEAST_AMOUNT), _MOST_AMOUNT)
     passing = [each for each in tried if each and tried[each].cost <= 0]
     # If no amount is enough, the one is shown beyond which little more is gained.
     amount = min(passing) if passing else min(tried, key=lambda each: tried[each].cost + 0.2 * each)
-    cost = tried[amount].cost
-    gain = 20 * math.log10((1 + max(first, 0)) / (1 + max(cost, -0.5)))
-    if not amount > 0 or not (passing or gain >= 0.1):
-        return None
-    return Relaxation(name, _eased(problem.targets, name, amount)[1], bool(passing), gain)
+    return _outcome(name, _eased(targets, name, amount)[1], candidate, tried[amount]) if amount else None
+
+
+def _owner(name: str) -> str | None:
+    return next((target for start, target in _OWNERS.items() if name.startswith(start)), None)
 
 
 def limiting_targets(candidate: Candidate) -> list[str]:
     """The targets against which the optimum rests, the one that weighs most first."""
-    assert candidate.optimum is not None
+    assert candidate.found is not None and candidate.sheet is not None
     weights: dict[str, float] = {}
-    for name, weight in zip(candidate.optimum.score.names.tolist(), candidate.optimum.weights.tolist(), strict=True):
-        if (owner := _OWNERS.get(name, name)) in _RELAXABLE:
+    for name, weight in candidate.found.weights.items():
+        if owner := _owner(name):
             weights[owner] = weights.get(owner, 0.0) + weight
     ranked = sorted(weights, key=lambda name: -weights[name])
-    # The rows of the yield and the power hide those of IL, so a target that is missed by itself counts too.
-    score = candidate.optimum.score
-    missed = [name for name in ("il", "leakage", "sidebands") if (score.levels()[score.names == name] > 0).any()]
     heavy = ranked[:1] + [name for name in ranked[1:2] if weights[name] > _LEAST_WEIGHT]
-    return list(dict.fromkeys(heavy + missed))
+    # The rows of the yield and the power hide those of IL, so a target that is missed by itself counts too.
+    missed = [line for line in candidate.sheet.lines if not line.met]
+    unsteady = [line.target for line in missed if line.value is None and line.target in weights]
+    alone = [line.target for line in missed if line.target in ("il", "leakage", "sidebands")]
+    return list(dict.fromkeys(unsteady + heavy + alone))
 
 
-def relaxations(candidate: Candidate) -> list[Relaxation]:
-    """What relaxing each limiting target, or the bandwidth, would gain; those that are enough come first."""
-    calls = [(candidate, name) for name in (*limiting_targets(candidate), "bandwidth")]
-    found = filter(None, workers.call_all(_relaxed, calls, "relaxing the targets"))
-    return sorted(found, key=lambda each: (not each.meets_all, 0 if each.meets_all else -each.gain_db))
+def best_first(found: Iterable[Relaxation | None]) -> list[Relaxation]:
+    """Those that are enough come first."""
+    return sorted(filter(None, found), key=lambda each: (not each.meets_all, 0 if each.meets_all else -each.gain_db))

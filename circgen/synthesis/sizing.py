@@ -18,7 +18,6 @@ from circgen.engines.theory.impedances import cathode_impedance, passive_impedan
 from circgen.engines.theory.pump_swing import GENERATOR_OHMS
 from circgen.errors import InputError
 from circgen.parts.varactors.varactor import Varactor
-from circgen.synthesis.objective import Windows
 
 _RB_OHMS, _CB_OHMS = 100e3, 1.6  # as in Table I; CB's at fm
 _STAR_PERIODS = 5
@@ -26,6 +25,14 @@ _STAR_PERIODS = 5
 CYCLE = np.cos(2 * np.pi * np.arange(32) / 32)
 #: The loaded Q of each filter resonator, from the junction outward, times fm/frf: for one section, and for two.
 _FILTER_Q = {1: (0.22,), 2: (0.3, 0.1)}
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The reverse voltages between which a junction may swing: under the pump alone, and with the tone on top."""
+
+    pump: tuple[float, float]
+    with_rf: tuple[float, float]
 
 
 @dataclass(frozen=True)

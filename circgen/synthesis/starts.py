@@ -15,12 +15,13 @@ from circgen.design.targets import Targets
 from circgen.engines.theory.closed_forms import Tanks, current_mode, voltage_mode
 from circgen.engines.theory.impedances import passive_impedance
 from circgen.engines.theory.pump_swing import GENERATOR_OHMS
-from circgen.measure.figures import loss_db
+from circgen.measure.figures import IL, IX, RL, loss_db
 from circgen.optimiser.rows import IL_SCALE_DB
-from circgen.synthesis.objective import ISOLATED, REFLECTED, THROUGH
 from circgen.synthesis.sizing import CYCLE, Proportions, Sizing
 
 USUAL_FM_SHARE = 0.14
+#: For a wave into port 1 of a circulator, the place of each figure's wave.
+REFLECTED, THROUGH, ISOLATED = (int(each.entries(3)[:, 0].argmax()) for each in (RL, IL, IX))
 _FM_SHARES = (0.04, 0.06, 0.085, 0.115, 0.15, 0.19)
 _RF_OHMS = np.exp(np.linspace(-0.6, 1.2, 9))  # as multiples of Z0
 #: The highest junction voltage within its window, and how far down from there it swings; on a scale of ln(1 + V).

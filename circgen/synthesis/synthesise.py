@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from circgen import progress
+from circgen.check.against_spec import spec_sheet
 from circgen.check.checking import USUAL_SAMPLES, validate
 from circgen.check.datasheet import Datasheet
 from circgen.design.keys import PASSIVES
@@ -17,16 +19,19 @@ from circgen.engines.result import Scattering
 from circgen.errors import InputError, OscillationError, SimulationError, warn
 from circgen.measure.band import circuit_across
 from circgen.measure.figures import SIDEBAND, waves_of
-from circgen.measure.limits import Verdict
+from circgen.measure.limits import Limit, Verdict, circulation_limits
 from circgen.measure.merit import Merit, figures_of_merit
 from circgen.netlist.render import build_circuit
 from circgen.ngspice import workers
+from circgen.optimiser.multistart import OutOfTimeError, deadline_after, why_stopped
+from circgen.optimiser.scoring import quietly
+from circgen.synthesis.candidate import Candidate
 from circgen.synthesis.choices import filter_counts, parsed_pins, sizings
-from circgen.synthesis.relax import Relaxation, limiting_targets, relaxations
-from circgen.synthesis.search import Candidate, clear_fm
+from circgen.synthesis.relax import E24, Relaxation, best_first, limiting_targets, relaxed
+from circgen.synthesis.rounding import clear_fm
 from circgen.synthesis.sizing import Sizing
 from circgen.synthesis.starts import USUAL_FM_SHARE, starts
-from circgen.synthesis.tournament import best_candidate
+from circgen.synthesis.tournament import Tournament
 from circgen.synthesis.verdict import InBand, in_band, limits_reached, loss_budget, swing_of
 
 #: The accuracy for which the transient engine is built. Engines that are further apart do not confirm each other.
@@ -51,6 +56,8 @@ class Synthesis(Displayed):
     datasheet: Datasheet  #: every target beside the worst figure that ``pss`` finds for it
     limiting_target: str | None = None  #: if a target is missed, the one that holds the design back most
     relaxations: list[Relaxation] = field(default_factory=list)  #: if so, what easing a target would gain
+    start: FullDesign | None = None  #: the closed forms' values, from which the search came to `design`
+    stopped: str | None = None  #: ``"interrupted"`` or ``"time limit"``, if this is only the best so far
 
     def __repr__(self) -> str:
         verdict = "met" if self.met else f"{self.outcome}: {'; '.join(self.failures)}"
@@ -69,7 +76,8 @@ class Synthesis(Displayed):
     @property
     def outcome(self) -> str:
         """The verdict as a heading gives it."""
-        return {Verdict.MET: "MET", Verdict.MISSED: "NOT MET", Verdict.NOT_JUDGED: "NOT JUDGED"}[self.verdict]
+        words = {Verdict.MET: "MET", Verdict.MISSED: "NOT MET", Verdict.NOT_JUDGED: "NOT JUDGED"}[self.verdict]
+        return words + f", the best so far ({self.stopped})" * bool(self.stopped)
 
     @property
     def junction_v(self) -> tuple[float, float]:
@@ -81,6 +89,15 @@ class Synthesis(Displayed):
         """The strongest sideband at any port for a tone at frf, relative to the wave at the through port."""
         at = np.abs(self.sweep.frequencies - self.targets.frf).argmin()
         return float(SIDEBAND.driving(0).of_waves(waves_of(self.sweep)[at]))
+
+
+def before_and_after(found: Synthesis) -> tuple[Datasheet, Datasheet]:
+    """The search's start and its result, each held against the targets of a small signal as a specification."""
+    targets = found.targets
+    limits = list(circulation_limits(targets.il_db, targets.rl_db, targets.ix_db).values())
+    limits += [Limit(SIDEBAND.name, "<=", most) for most in (targets.sideband_dbc,) if most is not None]
+    with quietly():
+        return spec_sheet(found.start or found.design, limits, targets), spec_sheet(found.design, limits, targets)
 
 
 def _judged(best: Candidate, targets: Targets) -> Synthesis:
@@ -96,7 +113,16 @@ def _judged(best: Candidate, targets: Targets) -> Synthesis:
     merit, budget = figures_of_merit(sweep, targets.frf), loss_budget(best.design, figures.il_db)
     failures = best.sheet.failures + passed
     design = with_targets(best.design, targets)
-    return Synthesis(design, targets, sweep, merit, figures, None, None, failures, touched, budget, best.sheet)
+    found = Synthesis(design, targets, sweep, merit, figures, None, None, failures, touched, budget, best.sheet)
+    return replace(found, start=best.start)
+
+
+def _advised(found: Synthesis, best: Candidate, tournament: Tournament) -> Synthesis:
+    """With what relaxing each limiting target, or the bandwidth, would gain."""
+    limiting = limiting_targets(best)
+    names = [*limiting, "bandwidth", *[E24] * tournament.e24]
+    eased = best_first(tournament.each(relaxed, [(best, name) for name in names], is_heard=False))
+    return replace(found, limiting_target=eased[0].target if eased else limiting[0], relaxations=eased)
 
 
 def _confirmed(found: Synthesis) -> Synthesis:
@@ -112,7 +138,10 @@ def _confirmed(found: Synthesis) -> Synthesis:
         warn(f"the design is not checked by a transient, which gave no result: {cause}. By pss it is stable.")
         return found
     same = np.abs(sweep.frequencies[:, None] - result.frequencies).argmin(axis=0)
-    difference, allowed = float(np.abs(sweep.s[same] - result.s).max()), max(result.error + sweep.error, _AGREEMENT)
+    difference, allowed = (
+        float(np.abs(sweep.s[same] - result.s).max()),
+        max(result.solver_error + sweep.solver_error, _AGREEMENT),
+    )
     failures = found.failures
     if not difference <= allowed:
         failures = [*failures, f"the transient differs from pss by {difference:.2g}, more than {allowed:.2g}"]
@@ -155,6 +184,7 @@ def synthesise(
     fixed: Mapping[str, object] | None = None,
     confirm: bool = True,
     name: str = "design",
+    time_limit: Given | None = None,
 ) -> Synthesis:
     """Design a circulator, with as much margin on its worst target as the search finds.
 
@@ -174,19 +204,22 @@ def synthesise(
     samples, seed
         How many boards are drawn to confirm the yield, and which.
     e24
-        Take the inductors and capacitors from the E24 series, and retune Vdc and Vm.
+        Take the inductors and capacitors from the E24 series, and retune Vdc, Vm and fm.
     fixed
         Keys of a design file that are not to be chosen, such as ``{"fm": "100 MHz", "Q_L0": 45, "Cpad": "0.2 pF"}``.
     confirm
         Check the result with an ngspice transient.
     name
         Of the design.
+    time_limit
+        In seconds. The best design so far is then checked and returned, as it is after Ctrl-C.
 
     Returns
     -------
     Synthesis
         The design, its datasheet, and, if a target is missed, what limits it.
     """
+    deadline = deadline_after(time_limit)
     targets = parse_targets(
         frf,
         il,
@@ -208,10 +241,16 @@ def synthesise(
     sections, circuits = filter_counts(filters, pins), sizings(name, targets.frf, pins)
     _validate(circuits, targets, sections[-1], samples, seed)
     workers.warm_up()
-    best = best_candidate(circuits, targets, sections, e24, samples, seed)
-    found = _judged(best, targets)
-    if not found.met:
-        eased = relaxations(best)
-        limiting = eased[0].target if eased else limiting_targets(best)[0]
-        found = replace(found, limiting_target=limiting, relaxations=eased)
-    return _confirmed(found) if confirm else found
+    with progress.status(f"designing {name}") as say:
+        tournament, found = Tournament(targets, e24, samples, seed, deadline, say), None
+        try:
+            found = _judged(best := tournament.best(circuits, sections), targets)
+            if not found.met:
+                say("a target is missed; finding what would meet it")
+                found = _advised(found, best, tournament)
+        except (KeyboardInterrupt, OutOfTimeError) as stop:
+            return replace(found or _judged(tournament.best_so_far(), targets), stopped=why_stopped(stop))
+    try:
+        return _confirmed(found) if confirm else found
+    except KeyboardInterrupt as stop:
+        return replace(found, stopped=why_stopped(stop))

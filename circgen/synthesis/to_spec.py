@@ -1,7 +1,6 @@
 """Tuning any circuit to a specification: search on a few frequencies, confirm at the true worst, and repeat."""
 
 import math
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,6 @@ from circgen.arrays import Real
 from circgen.check.against_spec import spec_sheet, spec_targets
 from circgen.check.datasheet import Datasheet, Line
 from circgen.design.design_files import DesignLike, load_design
-from circgen.design.quantity import parse_quantity
 from circgen.design.schema import Design, FullDesign, IdealDesign
 from circgen.design.targets import Given, Span, Targets
 from circgen.display import Displayed
@@ -23,9 +21,17 @@ from circgen.netlist.centre_frequency import with_frf
 from circgen.netlist.render import build_circuit
 from circgen.optimiser.goals import finer, spec_problem, with_dips, with_missed
 from circgen.optimiser.knobs import Knob, Varied, knobs_of
-from circgen.optimiser.multistart import OSCILLATION, Found, OutOfTimeError, Search, last_stable
+from circgen.optimiser.multistart import (
+    Found,
+    OutOfTimeError,
+    Search,
+    deadline_after,
+    last_stable,
+    margin_text,
+    why_stopped,
+)
 from circgen.optimiser.problem import Problem
-from circgen.optimiser.rows import level_at, margin_at
+from circgen.optimiser.rows import OSCILLATION, SWING, level_at
 from circgen.optimiser.scoring import Model, quietly
 from circgen.synthesis.channel_search import bias_and_drive
 
@@ -142,15 +148,6 @@ def _warn_of_idle(problem: Problem) -> None:
         warn(f"--vary {name}: near its start, it changes none of the figures that have a limit.")
 
 
-def _progress_text(limits: Sequence[Limit], found: Found, starts: int) -> str:
-    by_name = {str(each): each for each in limits}
-    name = max((name for name in found.levels if name in by_name), key=lambda name: found.levels[name])
-    if "bandwidth" in (limit := by_name[name]).figure:
-        return f"start {starts}, best so far {'keeps' if found.levels[name] < 0 else 'misses'} {name}"
-    margin, unit = margin_at(limit, found.levels[name]), "deg" if limit.row.unit == "deg" else "dB"
-    return f"start {starts}, best margin so far {margin:+.2f} {unit}, on {name}"
-
-
 class _Tuner:
     def __init__(self, problem: Problem, limits: Sequence[Limit], targets: Targets, search: Search) -> None:
         self.problem, self.limits, self.targets, self.search = problem, limits, targets, search
@@ -195,16 +192,6 @@ def _unsolved(sheet: Datasheet) -> Line | None:
     return None if is_solved else next((each for each in sheet.lines if each.where), None)
 
 
-def _seconds(time_limit: Given | None) -> float:
-    try:
-        seconds = math.inf if time_limit is None else parse_quantity(time_limit, "s")
-    except InputError:
-        seconds = 0.0
-    if not seconds > 0:
-        raise InputError(f"--time-limit is {quoted(time_limit)}. Give a number of seconds above 0.")
-    return seconds
-
-
 def _knobs(design: Design, vary: Varied | None) -> list[Knob]:
     if not vary and isinstance(design, IdealDesign):
         raise InputError(f"{design.name}: name the keys to tune, as in --vary depth=0.1:0.6 --vary fm=50MHz:200MHz.")
@@ -213,7 +200,7 @@ def _knobs(design: Design, vary: Varied | None) -> list[Knob]:
 
 def _binding(result: _Confirmed) -> list[str]:
     """By the optimiser's multipliers; or, without them, the limit that does worst."""
-    names = {str(each): str(each) for each in result.sheet.spec} | {"swing": "the varactors' range of voltage"}
+    names = {str(each): str(each) for each in result.sheet.spec} | {SWING: "the varactors' range of voltage"}
     names[OSCILLATION] = "the margin to oscillation"
     held = {names[name]: weight for name, weight in result.weights.items() if name in names and weight > _BINDS}
     return sorted(held, key=lambda name: -held[name]) or [str(max(result.levels, key=lambda each: result.levels[each]))]
@@ -254,7 +241,7 @@ def optimise(
     Optimised
         The tuned design, with its datasheet before and after.
     """
-    deadline, design, limits = time.time() + _seconds(time_limit), load_design(design), parse_spec(spec)
+    deadline, design, limits = deadline_after(time_limit), load_design(design), parse_spec(spec)
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"--seed is {quoted(seed)}. Give a whole number, 0 or more.")
     targets = spec_targets(design, limits, frf, band, None)
@@ -271,13 +258,15 @@ def optimise(
         warn(f"the start cannot be used, so others are tried: {unsolved.where}")
     results, stopped = [_Confirmed(start, before, {}, said)], None
     with progress.status(f"tuning {design.name}") as say:
-        search = Search(int(seed), deadline, lambda found, starts: say(_progress_text(limits, found, starts)))
+        search = Search(
+            int(seed), deadline, lambda found, starts: say(f"start {starts}, {margin_text(tuner.problem, found)}")
+        )
         tuner = _Tuner(problem, limits, targets, search)
         try:
             for result in tuner.results():
                 results.append(result)  # one by one, so that a stop loses none
         except (KeyboardInterrupt, OutOfTimeError) as stop:
-            stopped = "time limit" if isinstance(stop, OutOfTimeError) else "interrupted"
+            stopped = why_stopped(stop)
             with quietly():
                 found = last_stable(tuner.problem, search.trail)
             results += [tuner.confirmed(found)] if found else []

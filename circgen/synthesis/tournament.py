@@ -1,7 +1,11 @@
 """Choosing among varactors, topologies and filters: ever fewer candidates are judged by ever better models."""
 
-from collections.abc import Sequence
+import math
+import time
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,26 +16,22 @@ from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
 from circgen.errors import SimulationError
 from circgen.ngspice import workers
+from circgen.optimiser.multistart import OutOfTimeError, margin_text
 from circgen.optimiser.rows import IL_SCALE_DB
-from circgen.synthesis import stages
-from circgen.synthesis.search import (
-    Candidate,
-    allowing_for,
-    first_problem,
-    is_demanding,
-    optimise_in_worker,
-    round_and_verify,
-    screened,
-)
+from circgen.synthesis import search, stages
+from circgen.synthesis.candidate import Candidate
+from circgen.synthesis.rounding import is_in_e24
 from circgen.synthesis.sizing import Sizing
 from circgen.synthesis.starts import starts
+from circgen.synthesis.statement import YIELD, is_demanding, roughened
 
+T = TypeVar("T")
 _DETUNING, _MOST_SPREAD = 0.8, 0.1  # the band's widening for each share of the tanks' spread, up to this spread
 _CONFIDENCE = 2  # standard errors by which a yield is to pass, so that a fresh sample confirms it
 
 
 def _by_cost(candidates: Sequence[Candidate]) -> list[Candidate]:
-    return sorted((each for each in candidates if each.optimum), key=lambda each: each.cost)
+    return sorted((each for each in candidates if each.found), key=lambda each: each.cost)
 
 
 def _entrants(
@@ -80,97 +80,167 @@ def _widened(targets: Targets, sizing: Sizing) -> Targets:
     return replace(targets, bandwidth_hz=targets.bandwidth_hz + _DETUNING * min(share, _MOST_SPREAD) * targets.frf)
 
 
-def _shortlist(
-    sizings: Sequence[Sizing], targets: Targets, sections: int, earlier: Sequence[Candidate]
-) -> list[Candidate]:
-    wider = _widened(targets, sizings[0])
-    problem = first_problem(wider, sections)
-    stage = replace(stages.SCREEN, evaluations=stages.SCREEN.evaluations + stages.PER_SECTION * sections)
-    calls = [(*entrant, problem, stage) for entrant in _entrants(sizings, wider, sections, earlier)]
-    found = _distinct(_by_cost([each for batch in workers.call_all(screened, calls, "screening") for each in batch]))
-    found = [replace(each, problem=first_problem(targets, sections)) for each in found]
-    return _refined(found, 2 * stages.FINALISTS) if found and found[0].cost < stages.WORTH_REFINING else found
+def _sections_of(candidate: Candidate) -> int:
+    return len(candidate.design.filter_sections())
 
 
-def _refined(shortlist: list[Candidate], count: int) -> list[Candidate]:
-    """The first `count`, improved against the targets that the rough model has left out, if there are any."""
-    if not (shortlist[0].problem.is_rough and is_demanding(shortlist[0].problem.targets)):
-        return shortlist
-    calls = [(each, stages.REFINE) for each in shortlist[:count]]
-    return _by_cost(workers.call_all(optimise_in_worker, calls, "refining"))
+class Tournament:
+    """The search for the best design. It can be stopped at any time; `say` is told how it stands."""
 
+    def __init__(
+        self, targets: Targets, e24: bool, samples: int, seed: int, deadline: float, say: Callable[[str], None]
+    ) -> None:
+        self.targets, self.e24, self.samples, self.seed = targets, e24, samples, seed
+        self._deadline, self._say = deadline, say
+        #: By lineage, the latest of each; and every one that has been checked.
+        self._latest: dict[str, Candidate] = {}
+        self._checked: list[Candidate] = []
 
-def _with_yield(candidate: Candidate, e24: bool, samples: int, seed: int) -> Candidate:
-    """With its yield. If too few boards pass for a fresh sample to confirm it, the model is mended and used again."""
-    wanted, best = candidate.problem.targets.min_yield, None
-    for rounds_left in reversed(range(stages.YIELD_CHECKS)):
-        if wanted is None or candidate.sheet is None or candidate.sheet.sweep is None:
-            break
-        was_met, (sheet, excess) = candidate.is_met, with_yield(candidate.sheet, samples, seed)
-        candidate = replace(candidate, sheet=sheet)
-        levels = np.minimum(np.maximum(excess[:, 0] / IL_SCALE_DB, 10 ** (np.minimum(excess[:, 1], 20) / 20) - 1), 1)
-        level = float(np.quantile(levels, min(1.0, wanted + _CONFIDENCE * (wanted * (1 - wanted) / samples) ** 0.5)))
-        if best is None or (not candidate.is_met, level) < best[0]:
-            best = ((not candidate.is_met, level), candidate)
-        problem = allowing_for(candidate, {"yield": level})
-        if not (was_met and rounds_left) or problem == candidate.problem:
-            break
-        candidate = workers.call(round_and_verify, replace(candidate, problem=problem), e24)
-    return best[1] if best else candidate
+    def _promise(self, candidate: Candidate) -> tuple[bool, bool, float]:
+        """Sorts the best first. The cost on a problem that lacks some targets says less."""
+        cost = candidate.rank[1] if candidate.sheet else candidate.cost
+        return not candidate.is_met, candidate.targets != self.targets or cost == math.inf, cost
 
+    def _hear(self, candidate: Candidate) -> None:
+        self._latest[candidate.lineage] = candidate
+        self._checked += [candidate] * (candidate.sheet is not None)
+        best = min([*self._latest.values(), *self._checked], key=self._promise)
+        if best.found:
+            circuit = f"{best.design.topology}, {best.sizing.varactor.name}, {_sections_of(best)} filter sections"
+            scope = "" if best.targets == self.targets else "for a small signal, "
+            self._say(f"{scope}{margin_text(best.problem, best.found)} ({circuit})")
 
-def _winner(shortlist: Sequence[Candidate], e24: bool) -> Candidate | None:
-    done: list[Candidate] = []
-    for first in (0, stages.FINALISTS):
-        # A second turn is only for those that may meet the targets which the first has missed.
-        finalists = [each for each in shortlist[first : first + stages.FINALISTS] if not done or each.cost < 0]
-        calls = [(each, e24) for each in finalists]
-        done += [
-            each for each in workers.call_all(round_and_verify, calls, "optimising") if each.sheet and each.sheet.sweep
-        ]
-        if any(each.is_met for each in done):
-            break
-    return min(done, key=lambda each: each.rank, default=None)
+    def each(
+        self, function: Callable[..., T], calls: Sequence[Sequence[object]], is_heard: bool = True
+    ) -> Generator[T, None, None]:
+        """The results of `calls`, in order. If `is_heard`, the candidates that they report compete.
 
+        Raises `OutOfTimeError` at the deadline. Closing it ends the calls that are left.
+        """
+        waiting, place = dict[int, T](), 0
 
-def best_candidate(
-    sizings: Sequence[Sizing], targets: Targets, sections: Sequence[int], e24: bool, samples: int, seed: int
-) -> Candidate:
-    """The best design with the fewest filter sections that meet the targets, or else the one that misses least."""
-    shortlists: dict[int, list[Candidate]] = {}
-    winners: dict[int, Candidate | None] = {}
-    earlier: list[Candidate] = []
-    for count in sections:
-        shortlists[count] = shortlist = _shortlist(sizings, targets, count, earlier)
-        earlier = shortlist or earlier
-        # SCREEN leaves a filter far from its optimum, so it may still gain more.
-        reach = stages.HOPELESS if count and not is_demanding(targets) else stages.WORTH_CHECKING
-        if shortlist and shortlist[0].cost < reach:
-            winners[count] = winner = _winner(shortlist, e24)
-            if winner and winner.is_met:
-                winners[count] = winner = _with_yield(winner, e24, samples, seed)
-                if winner.is_met:
-                    return winner
-            earlier = [winner, *earlier] if winner else earlier
-    for count in sorted((n for n in shortlists if shortlists[n]), key=lambda n: shortlists[n][0].cost):
-        # A rough cost seldom falls, so only one that may still be the best is refined.
-        known = [each[0].cost for each in shortlists.values() if each and not each[0].problem.is_rough]
-        if shortlists[count][0].cost < min(known, default=np.inf):
-            shortlists[count] = _refined(shortlists[count], stages.FINALISTS)
-    for count in sorted(
-        (n for n in shortlists if shortlists[n]), key=lambda n: shortlists[n][0].cost + stages.SECTION_PRICE * n
-    ):
-        if count not in winners:
-            winners[count] = _winner(shortlists[count], e24)
-        if winners[count]:
-            break
-    if not (
-        ranked := [(each.rank[0], each.rank[1] + stages.SECTION_PRICE * n, n) for n, each in winners.items() if each]
-    ):
-        raise SimulationError(
-            f"no design that was tried at {format_quantity(targets.frf, 'Hz')} has a steady state. "
-            "Choose another varactor, or fix fewer values."
+        def hear(_: int, candidate: Candidate) -> None:
+            if is_heard:
+                self._hear(candidate)
+
+        outcomes = workers.outcomes(function, calls, time_limit=1e6, deadline=self._deadline, on_progress=hear)
+        with closing(outcomes):
+            for outcome in outcomes:
+                if outcome.error and time.time() >= self._deadline:
+                    raise OutOfTimeError
+                waiting[outcome.index] = outcome.result()
+                while place in waiting:
+                    yield waiting.pop(place)
+                    place += 1
+
+    def _heard(self, candidates: Iterable[Candidate]) -> list[Candidate]:
+        for each in (heard := list(candidates)):
+            self._hear(each)
+        return heard
+
+    def _shortlist(self, sizings: Sequence[Sizing], sections: int, earlier: Sequence[Candidate]) -> list[Candidate]:
+        wider = _widened(self.targets, sizings[0])
+        stage = replace(stages.SCREEN, evaluations=stages.SCREEN.evaluations + stages.PER_SECTION * sections)
+        entrants = _entrants(sizings, wider, sections, earlier)
+        calls = [(self._heard(search.entered(*each, roughened(wider))), stage) for each in entrants]
+        found = _distinct(
+            _by_cost([each for batch in self.each(search.screened, calls) for each in self._heard(batch)])
         )
-    best = winners[min(ranked)[2]]
-    assert best is not None and best.sheet is not None
-    return best if any(line.target == "yield" for line in best.sheet.lines) else _with_yield(best, e24, samples, seed)
+        return self._refined(found, 2 * stages.FINALISTS) if found and found[0].cost < stages.WORTH_REFINING else found
+
+    def _refined(self, shortlist: list[Candidate], count: int) -> list[Candidate]:
+        """The first `count`, improved against the targets that their problem has left out, if there are any."""
+        if shortlist[0].targets == self.targets:
+            return shortlist
+        return _by_cost(self._heard(self.each(search.refined, [(each, self.targets) for each in shortlist[:count]])))
+
+    def _with_yield(self, candidate: Candidate, checks: int = stages.YIELD_CHECKS) -> Candidate:
+        """With its yield. If a fresh sample might not confirm that, the model is mended and used again."""
+        wanted, best = self.targets.min_yield, None
+        for rounds_left in reversed(range(checks)):
+            if wanted is None or not (candidate.found and candidate.sheet and candidate.sheet.sweep):
+                break
+            if any(line.target == "yield" for line in candidate.sheet.lines):
+                break
+            self._say(f"finding the yield on {self.samples} boards")
+            unsampled, (sheet, excess) = candidate, with_yield(candidate.sheet, self.samples, self.seed)
+            self._checked = [each for each in self._checked if each.design != candidate.design]
+            self._hear(candidate := replace(candidate, sheet=sheet))
+            levels = np.maximum(excess[:, 0] / IL_SCALE_DB, 10 ** (np.minimum(excess[:, 1], 20) / 20) - 1).clip(None, 1)
+            share = min(1.0, wanted + _CONFIDENCE * (wanted * (1 - wanted) / self.samples) ** 0.5)
+            level = float(np.quantile(levels, share))
+            if best is None or (not candidate.is_met, level) < best[0]:
+                best = ((not candidate.is_met, level), candidate)
+            assert unsampled.found is not None
+            problem = search.allowing_for(candidate.problem, unsampled.found.levels, {YIELD: level})
+            if not (unsampled.is_met and rounds_left) or problem == candidate.problem:
+                break
+            (candidate,) = self.each(search.finished_again, [(replace(candidate, problem=problem),)])
+        return best[1] if best else candidate
+
+    def _winner(self, shortlist: Sequence[Candidate]) -> Candidate | None:
+        done: list[Candidate] = []
+        for first in (0, stages.FINALISTS):
+            # A second turn is only for those that may meet the targets which the first has missed.
+            finalists = [each for each in shortlist[first : first + stages.FINALISTS] if not done or each.cost < 0]
+            with closing(self.each(search.finished, [(each, self.targets, self.e24) for each in finalists])) as results:
+                for place, each in enumerate(results, 1):
+                    self._hear(each)
+                    done += [each] if each.sheet and each.sheet.sweep else []
+                    # A refined cost seldom falls much, so a finalist that is well behind is not waited for.
+                    rest = min((other.cost for other in finalists[place:]), default=-math.inf)
+                    if each.is_met and is_demanding(self.targets) and each.cost < rest - stages.BEHIND:
+                        break
+            if any(each.is_met for each in done):
+                break
+        return min(done, key=lambda each: each.rank, default=None)
+
+    def _nothing_found(self, advice: str) -> SimulationError:
+        at = format_quantity(self.targets.frf, "Hz")
+        return SimulationError(f"no design that was tried at {at} has a steady state. {advice}")
+
+    def best(self, sizings: Sequence[Sizing], sections: Sequence[int]) -> Candidate:
+        """The best design with the fewest filter sections that meet the targets, or else the one that misses least."""
+        shortlists: dict[int, list[Candidate]] = {}
+        winners: dict[int, Candidate | None] = {}
+        earlier: list[Candidate] = []
+        for count in sections:
+            if shortlist := self._shortlist(sizings, count, earlier):
+                shortlists[count] = earlier = shortlist
+            # SCREEN leaves a filter far from its optimum, so it may still gain more.
+            reach = stages.HOPELESS if count and not is_demanding(self.targets) else stages.WORTH_CHECKING
+            if shortlist and shortlist[0].cost < reach:
+                winners[count] = winner = self._winner(shortlist)
+                if winner and winner.is_met:
+                    winners[count] = winner = self._with_yield(winner)
+                    if winner.is_met:
+                        return winner
+                earlier = [winner, *earlier] if winner else earlier
+        for count in sorted(shortlists, key=lambda n: shortlists[n][0].cost):
+            # A rough cost seldom falls, so only one that may still be the best is refined.
+            known = [each[0].cost for each in shortlists.values() if each and each[0].targets == self.targets]
+            if shortlists[count][0].cost < min(known, default=np.inf):
+                shortlists[count] = self._refined(shortlists[count], stages.FINALISTS)
+        leaders = {n: each[0].cost + stages.SECTION_PRICE * n for n, each in shortlists.items() if each}
+        for count in sorted(leaders, key=lambda n: leaders[n]):
+            if count not in winners:
+                winners[count] = self._winner(shortlists[count])
+            if winners[count]:
+                break
+        if not (done := [each for each in winners.values() if each]):
+            raise self._nothing_found("Choose another varactor, or fix fewer values.")
+        return self._with_yield(
+            min(done, key=lambda c: (c.rank[0], c.rank[1] + stages.SECTION_PRICE * _sections_of(c)))
+        )
+
+    def best_so_far(self) -> Candidate:
+        """After a stop: the most promising design, given its final form and checked, unless a checked one is better."""
+        self._deadline = math.inf
+        for each in sorted([*self._latest.values(), *self._checked], key=self._promise)[: stages.LAST_TRIES]:
+            self._say("stopped; checking the best design so far")
+            is_final = each.sheet and (not self.e24 or is_in_e24(each))
+            hurried = each if is_final else search.finished_in_haste(each, self.targets, self.e24)
+            done = [each for each in (hurried, *self._checked) if each.found and each.rank[1] < math.inf]
+            if done := [each for each in done if not self.e24 or is_in_e24(each)]:
+                return self._with_yield(min(done, key=lambda each: each.rank), checks=1)
+        raise self._nothing_found("The search was stopped, so give it more time.")

@@ -17,8 +17,9 @@ from circgen.engines.result import Scattering
 from circgen.errors import CircgenWarning, SimulationError
 from circgen.measure.figures import CIRCULATION, IL
 from circgen.netlist.render import build_circuit
-from circgen.synthesis.model import allowed_range, free_keys
-from circgen.synthesis.search import Candidate
+from circgen.optimiser.rows import OSCILLATION, SWING_WITH_TONE, TONE_OSCILLATION
+from circgen.synthesis.candidate import Candidate
+from circgen.synthesis.statement import allowed_range
 
 #: A value within this share of a limit counts as held by it.
 _NEAR = 0.03
@@ -58,8 +59,8 @@ def limits_reached(candidate: Candidate, swing: tuple[float, float]) -> tuple[li
         f"the junctions swing down to {swing[0]:.2f} V, where the limit is {low:g} V": (low - swing[0]) / (1 + low),
         f"the junctions swing up to {swing[1]:.2f} V, where the limit is {high:.3g} V": swing[1] / high - 1,
     }
-    for key in free_keys(sizing, design):
-        value, text = getattr(design, key), NUMBERS[key].text
+    for key, value in candidate.values.items():
+        text = NUMBERS[key].text
         for limit, sign in zip(allowed_range(sizing, key), (-1, 1), strict=True):
             phrase = f"{key} is {text(value, 4)}, where the limit is {text(limit, 4)}"
             if sign > 0 and key in RANGES and limit < RANGES[key][1]:
@@ -71,12 +72,13 @@ def limits_reached(candidate: Candidate, swing: tuple[float, float]) -> tuple[li
     if resonance < design.frf:
         at = format_quantity(resonance, "Hz", 3)
         touched.append(f"{part.name} resonates with its own leads at {at} or below, so it is too large for this frf")
-    if (optimum := candidate.optimum) is not None:
+    if candidate.found:
         for name, phrase in (
-            ("oscillation", "a stronger pump could make the chokes and varactors oscillate at fm/2"),
-            ("swing with power", "with the tone on top, the junctions use all of their range"),
+            (OSCILLATION, "a stronger pump could make the chokes and varactors oscillate at fm/2"),
+            (TONE_OSCILLATION, "a stronger tone could make the circuit oscillate"),
+            (SWING_WITH_TONE, "with the tone on top, the junctions use all of their range"),
         ):
-            if optimum.score.levels()[optimum.score.names == name].max(initial=-1.0) > -_NEAR:
+            if candidate.found.levels.get(name, -1.0) > -_NEAR:
                 touched.append(phrase)
     return [phrase for phrase, excess in found.items() if excess > 0], touched
 

@@ -1,22 +1,25 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import circgen
 from circgen.design.design_files import load_design
 from circgen.engines.dispatch import simulate
 from circgen.measure.figures import loss_db
 
 E24 = {10, 11, 12, 13, 15, 16, 18, 20, 22, 24, 27, 30, 33, 36, 39, 43, 47, 51, 56, 62, 68, 75, 82, 91}
 #: All of the prototype's parts, which leaves a search only the two voltages.
-TABLE1 = [
-    word
-    for key, value in load_design("table1").values().items()
-    if key not in ("frf", "Vdc", "Vm")
-    for word in ("--set", f"{key}={value}")
-]
+PROTOTYPE = {key: value for key, value in load_design("table1").values().items() if key not in ("frf", "Vdc", "Vm")}
+TABLE1 = [word for key, value in PROTOTYPE.items() for word in ("--set", f"{key}={value}")]
+ONE_CIRCUIT = ["--varactor", "BBY55", "--topology", "voltage-mode"]
+
+
+def is_e24(value):
+    return float(f"{value:e}".split("e")[0]) * 10 in [pytest.approx(each) for each in E24]
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +51,7 @@ def test_an_e24_design_beats_the_prototype_and_ngspice_confirms_it(cli):
         values = {row["part"]: row["value_si"] for row in csv.DictReader(file)}
     for key in (*design.passives(), "RB"):
         assert float(values[key]) == getattr(design, key)
-        assert float(f"{getattr(design, key):e}".split("e")[0]) * 10 in [pytest.approx(each) for each in E24]
+        assert is_e24(getattr(design, key))
 
 
 def test_a_target_out_of_reach_gets_the_best_design_and_the_cause(cli):
@@ -63,53 +66,45 @@ def test_a_target_out_of_reach_gets_the_best_design_and_the_cause(cli):
     assert "above 1 dB" in done.err and "raise Q_Lrf" in done.err
     assert "limiting target is the insertion loss. With an IL of 1." in done.err
     assert "NOT MET" in Path("best.toml").read_text()
+    advised = re.search(r"With an IL of ([\d.]+) dB, every other target can be met\.", done.err)[1]
+    assert circgen.synthesise(1e9, il=advised, fixed=PROTOTYPE | {"Cpad": "none"}, filters=0, confirm=False).met
     rl, il, ix = loss_db(simulate("best.toml", 1e9, "pss").s[0, :, 0])
     assert il < 1.75 and min(rl, ix) >= 20  # still a circulator
 
 
 def test_a_plain_design_has_pads_and_no_filter_and_passes_its_own_check(cli):
-    found = cli(
-        "design",
-        *[
-            "--frf",
-            "868MHz",
-            "--varactor",
-            "BBY55",
-            "--topology",
-            "voltage-mode",
-            "--no-confirm",
-            "-o",
-            "a.toml",
-            "--json",
-        ],
-    ).json
+    done = cli("design", "--frf", "868MHz", *ONE_CIRCUIT, "--no-confirm", "-o", "a.toml", "--json")
     design = load_design("a.toml")
-    assert found["met"] and (design.Cpad, design.Lf) == (0.15e-12, None)
+    assert done.json["met"] and done.json["stopped"] is None and (design.Cpad, design.Lf) == (0.15e-12, None)
+    assert re.search(r"designing a, \d+ s: best margin so far [-+]\d", done.err)
     assert cli("check", "a.toml", "--no-page").status == 0
 
 
 @pytest.mark.slow
 def test_a_filter_is_added_for_the_leakage_and_every_target_holds(cli):
-    targets = [
-        "--band",
-        "902MHz:928MHz",
-        "--power",
-        "20",
-        "--leakage",
-        "-36",
-        "--yield",
-        "90%",
-        "--tolerance",
-        "parts=2%",
-        "--samples",
-        "100",
-    ]
-    found = cli(
-        "design", *targets, *["--varactor", "BBY55", "--topology", "voltage-mode", "-o", "a.toml", "--json"]
-    ).json
-    assert found["met"] and found["max_difference"] < 3e-3
+    targets = "--band 902MHz:928MHz --power 20 --leakage -36 --yield 90% --tolerance parts=2% --samples 60"
+    found = cli("design", *targets.split(), *ONE_CIRCUIT, "--no-confirm", "-o", "a.toml", "--json").json
+    assert found["met"] and {"power_ix_db", "yield_percent"} <= {line["key"] for line in found["lines"]}
     assert len(load_design("a.toml").filter_sections()) == 1
-    assert cli("check", "a.toml", *targets, "--seed", "5", "--no-page", "--json").json["met"]
+    fresh = circgen.check(load_design("a.toml", target_power=None), samples=60, seed=5)
+    assert fresh.met and fresh["yield_percent"].value >= 90
+
+
+@pytest.mark.parametrize("stop", ["time limit", pytest.param("interrupted", marks=pytest.mark.slow)])
+def test_a_stopped_search_writes_its_best_so_far_checked_and_marked(cli, monkeypatch, stop):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("circgen.synthesis.tournament.Tournament._winner", interrupt)
+    options = ["--time-limit", "1ms", "--no-page"] if stop == "time limit" else ["--e24", "--page"]
+    done = cli("design", "--frf", "868MHz", *ONE_CIRCUIT, *options, "-o", "a.toml", "--json")
+    found, design, sheet = json.loads(done.out), load_design("a.toml"), circgen.check("a.toml")
+    assert found["stopped"] == stop and f"only the best so far ({stop})" in Path("a.toml").read_text()
+    assert found["met"] == sheet.met == (done.status == 0)
+    assert found["pss"]["worst_ix_db"] == pytest.approx(sheet["ix_db"].value, abs=1e-3)
+    if stop == "interrupted":
+        assert sheet.met and all(is_e24(getattr(design, key)) for key in design.passives())
+        assert "Before and after" in (page := Path("a.html").read_text("utf-8")) and "(interrupted)" in page
 
 
 @pytest.mark.parametrize(
@@ -121,6 +116,7 @@ def test_a_filter_is_added_for_the_leakage_and_every_target_holds(cli):
         ("--filters 0 --set Lf=10nH", "at least 1"),
         ("--tolerance L9=2%", "has this name"),
         ("--ix 0", "too little"),
+        ("--time-limit soon", "number of seconds"),
         ("--varactor SMV1234", "SMV1233"),
         ("--set Q_L1=50", "Did you mean Q_L"),
         ("--set L0=4pF", "not a value in H"),

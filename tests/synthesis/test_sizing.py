@@ -8,9 +8,9 @@ from circgen.design.topologies import TOPOLOGIES
 from circgen.engines.theory.equivalent import equivalent_circuit
 from circgen.parts.varactors.varactor import checked_varactors, load_varactor
 from circgen.synthesis.choices import filter_counts, parsed_pins, sizings
-from circgen.synthesis.model import free_keys
-from circgen.synthesis.search import clear_fm
+from circgen.synthesis.rounding import clear_fm, clear_range
 from circgen.synthesis.sizing import Proportions, Sizing
+from circgen.synthesis.statement import free_keys
 from circgen.synthesis.verdict import swing_of
 
 
@@ -51,6 +51,7 @@ def test_a_fixed_part_of_a_filter_brings_its_section():
 
 @pytest.mark.parametrize("fm", [91.5e6, 101e6, 114e6, 130e6])
 def test_no_harmonic_of_the_chosen_fm_is_in_the_band(fm):
-    for clear in clear_fm(fm, parse_targets(None, band="902MHz:928MHz")):
-        assert abs(clear / fm - 1) < 0.04
-        assert not any(902e6 <= k * clear <= 928e6 for k in range(20))
+    for clear in clear_fm(fm, targets := parse_targets(None, band="902MHz:928MHz")):
+        low, high = clear_range(clear, targets)
+        assert abs(clear / fm - 1) < 0.04 and low <= clear <= high and high > 1.03 * low
+        assert not any(k * high >= 902e6 and k * low <= 928e6 for k in range(20))

@@ -7,6 +7,7 @@ from .analysis import noise_factors as noise_factors
 from .analysis import scattering as scattering
 from .derivatives.quick_model import Accuracy as Accuracy
 from .derivatives.quick_model import QuickModel as QuickModel
+from .derivatives.quick_model import QuickSignal as QuickSignal
 from .derivatives.quick_model import QuickSolution as QuickSolution
 from .derivatives.quick_tone import QuickTone as QuickTone
 from .derivatives.wave_slopes import wave_slopes as wave_slopes

@@ -1,4 +1,4 @@
-"""What `tune --spec` found: as rows for people, as plain values for JSON, and as a page."""
+"""What `tune --spec` found, as rows for people and as plain values for JSON; and the pages of `tune` and `design`."""
 
 import os
 from pathlib import Path
@@ -14,6 +14,8 @@ from circgen.output.reports.datasheet_report import (
     scope_text,
 )
 from circgen.output.reports.datasheet_report import has_curves as has_curves
+from circgen.output.reports.synthesis_text import synthesis_notes, what_limits
+from circgen.synthesis.synthesise import Synthesis, before_and_after
 from circgen.synthesis.to_spec import Optimised
 
 if TYPE_CHECKING:
@@ -100,3 +102,25 @@ def write_optimised(found: Optimised, path: str | os.PathLike[str]) -> None:
     sections.append(Section("Values", [Table(["Variable", "Before", "After", "Range", ""], value_rows(found)[1:])]))
     scope = scope_text(found.datasheet)
     write_atomic(Path(path), render_page(f"{found.design.name}: {found.outcome}", sections, f"Tuned {scope}"))
+
+
+def write_synthesis(found: Synthesis, path: Path) -> None:
+    """Write a new design as one self-contained page, beside the values from which its search began."""
+    from circgen.output.plots.limit_plots import limits_figure
+    from circgen.output.reports.page import Paragraph, Section, Table, plot, render_page
+
+    before, after = before_and_after(found)
+    notes = [note for note in synthesis_notes(found) if note not in found.datasheet.notes]
+    notes += [] if found.met else [what_limits(found)]
+    caption = (
+        "The worst port, for a small signal. Before are the closed forms' values. A black dashed line is a target."
+    )
+    first, last = before.design.shown_values(4), found.design.shown_values(5)
+    values = [(key, first.get(key, ""), text) for key, text in last.items()]
+    sections = [
+        Section("Figures", [*figure_blocks(found.datasheet), *map(Paragraph, notes)]),
+        Section("Before and after", [plot(limits_figure(found.design.name, after.spec, before.spec), caption)]),
+        Section("Values", [Table(["Key", "Before", "After"], values)]),
+    ]
+    scope = f"Designed {scope_text(found.datasheet)}"
+    write_atomic(path, render_page(f"{found.design.name}: {found.outcome}", sections, scope))

@@ -17,6 +17,7 @@ _TARGETS = {
     "ix and rl": "the isolation and return loss",
     "oscillation": "the margin to oscillation",
     "temperature": "the temperature range",
+    "e24": "the E24 series",
 }
 
 
@@ -62,6 +63,13 @@ def channel_fault(channel: Channel) -> str:
     )
 
 
+def synthesis_heading(found: Synthesis) -> str:
+    """What was designed, with the verdict unless that is a plain pass."""
+    design, verdict = found.design, f": {found.outcome}" * bool(found.stopped or not found.met)
+    scope = f"{band_text(found.targets)}, {found.datasheet.copper_text}"
+    return f"{design.name}: a {design.topology} circulator for {scope}{verdict}"
+
+
 def synthesis_summary(found: Synthesis) -> dict[str, object]:
     """A new design. The figures at the top level are by ``pss``, at frf; ``lines`` has the worst across the band."""
     low, high = found.junction_v
@@ -84,7 +92,12 @@ def synthesis_summary(found: Synthesis) -> dict[str, object]:
         "limited_by": found.limited_by,
         "limiting_target": found.limiting_target,
         "relaxations": [asdict(each) for each in found.relaxations],
+        "stopped": found.stopped,
     }
+
+
+def _stop_note(found: Synthesis) -> str:
+    return f"This is only the best so far ({found.stopped}): a better design may exist." if found.stopped else ""
 
 
 def synthesis_notes(found: Synthesis) -> list[str]:
@@ -92,6 +105,7 @@ def synthesis_notes(found: Synthesis) -> list[str]:
     design = found.design
     qs = ", ".join(f"{key} {value:g}" for key, value in design.values().items() if key.startswith("Q_"))
     pads = f"pads of {NUMBERS['Cpad'].text(design.Cpad, 4)}" if design.Cpad else "no pads"
+    pads = f"the copper of {found.datasheet.copper}" if design.pcb else pads
     shares = ", ".join(f"{db:.2f} dB in {_REST if key == 'rest' else key}" for key, db in found.loss_budget_db.items())
     bound = "at least " if found.merit.bandwidth_is_lower_bound and found.merit.bandwidth_hz else ""
     notes = [
@@ -100,6 +114,7 @@ def synthesis_notes(found: Synthesis) -> list[str]:
         f"IL at frf is {found.pss.il_db:.2f} dB: {shares}.",
         f"Limits reached: {'; '.join(found.limited_by)}." if found.limited_by else "",
         *found.datasheet.notes[1:],
+        _stop_note(found),
     ]
     if (figures := found.transient) is not None:
         notes.append(
@@ -116,9 +131,11 @@ def synthesis_comment(found: Synthesis) -> str:
         f"Made by `circgen design` for {band_text(found.targets)}. The worst figures by pss, and their targets:",
         *(f"  {line.title}: {line.value_text} ({line.limit_text})" for line in judged),
         "Checked by an ngspice transient." if found.transient else "Not checked by a transient.",
+        *filter(None, [_stop_note(found)]),
         *(f"NOT MET: {each}." for each in found.failures),
         *map(str, found.relaxations),
-        "The pads (Cpad) and the inductors' Q and self-resonance are assumed, where they were not given.",
+        f"The {'pads (Cpad) and the ' * (not found.design.pcb)}inductors' Q and self-resonance are assumed, where they "
+        "were not given.",
         "Put in those of your board and parts.",
     ]
     return "\n".join(lines)
@@ -127,7 +144,7 @@ def synthesis_comment(found: Synthesis) -> str:
 def what_limits(found: Synthesis) -> str:
     """For a design that misses a target: which one limits it, what relaxing it would gain, and what else to change."""
     targets, figures, budget = found.targets, found.pss, found.loss_budget_db
-    causes = []
+    causes = [_stop_note(found)] if found.stopped else []
     if name := found.limiting_target:
         causes += [f"The limiting target is {_TARGETS.get(name, f'the {name}')}.", *map(str, found.relaxations)]
     if figures.worst_il_db > targets.il_db:

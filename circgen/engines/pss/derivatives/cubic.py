@@ -32,30 +32,31 @@ class CubicModel:
         self._bend = (above + below - 2 * state.response.capacitance) / _VOLT_STEP**2
 
     def _waveform(self, solution: Complex) -> Complex:
-        """What the channels sense over the pump's period; shape (channels, times)."""
-        return np.asarray(across(self.state.equations.sensed, solution)[:, :, 0].T @ self._phases)
+        """What the channels sense over the pump's period; shape (columns, channels, times)."""
+        return np.asarray(across(self.state.equations.sensed, solution).T @ self._phases)
 
     def _answer(self, system: ConversionSystem, charge: Complex) -> Complex:
-        """Every unknown, for a further `charge` in the channels; its shape is (channels, times)."""
-        current = system.network.s[:, None] * (self._phases.conj() @ charge.T) / charge.shape[1]
-        return system.solve(-system.network.injection @ current[:, :, None])
+        """Every unknown, for a further `charge` in the channels; its shape is (columns, channels, times)."""
+        current = system.network.s[:, None, None] * (charge @ self._phases.conj().T).T / charge.shape[-1]
+        return system.solve(-system.network.injection @ current)
+
+    def _tone(self, signal: SmallSignal, dbm: float) -> tuple[float, Complex]:
+        """Half the incident wave's peak, and the `_waveform` that it gives."""
+        half_wave = float(np.sqrt(2e-3 * 10 ** (dbm / 10)) / 2)
+        return half_wave, half_wave * self._waveform(signal.solution)
 
     def driven(self, signal: SmallSignal, dbm: float) -> tuple[Complex, Real]:
-        """For a tone into the signal's one input: the change of its column of S, and each junction's reverse volts.
+        """For a tone into each of the signal's inputs in turn: the change of S, and each junction's reverse volts.
 
-        The volts are the lowest and the highest; shape (2, junctions).
+        The shapes are (ports, inputs) and, for the lowest and the highest volts, (inputs, 2, junctions).
         """
-        equations, half_wave = self.state.equations, np.sqrt(2e-3 * 10 ** (dbm / 10)) / 2
-        tone = half_wave * self._waveform(signal.solution)
+        equations, (half_wave, tone) = self.state.equations, self._tone(signal, dbm)
         power = np.abs(tone) ** 2
         doubled = self._waveform(self._answer(self.state.system(4j * np.pi * signal.hertz), self._slope * tone**2 / 2))
         rectified = self._waveform(self._answer(self.jacobian, self._slope * power + 0j)).real
         charge = self._slope * (rectified * tone + doubled * tone.conj()) + self._bend * power * tone / 2
         change = self._answer(signal.system, charge)
-        count = equations.junction_count
-        lines = (tone + self._waveform(change))[:count, :, None], doubled[:count, :, None]
-        volts = (self._volts + rectified)[:count, :, None] + 2 * (
-            lines[0] * _TONE_PHASES + lines[1] * _TONE_PHASES**2
-        ).real
-        waves = change[self.state.order, equations.ports, 0] / np.sqrt(equations.impedances) / half_wave
-        return waves, -np.array([volts.max(axis=(1, 2)), volts.min(axis=(1, 2))])
+        lines = (tone + self._waveform(change))[..., None] * _TONE_PHASES + doubled[..., None] * _TONE_PHASES**2
+        volts = ((self._volts + rectified)[..., None] + 2 * lines.real)[:, : equations.junction_count]
+        waves = change[self.state.order, equations.ports] / np.sqrt(equations.impedances)[:, None] / half_wave
+        return waves, -np.stack((volts.max(axis=(2, 3)), volts.min(axis=(2, 3))), axis=1)

@@ -48,7 +48,7 @@ class QuickSignal:
     """The response at one frequency to a unit wave into each of some ports."""
 
     def __init__(self, solution: "QuickSolution", signal: SmallSignal) -> None:
-        self._solution, self._signal = solution, signal
+        self._solution, self._signal, self.inputs = solution, signal, signal.inputs
 
     def waves(self, sidebands: Sequence[int] = (0,)) -> Complex:
         """The waves that leave at f + k·fm for each k of `sidebands`; shape (sidebands, ports, inputs)."""
@@ -59,7 +59,7 @@ class QuickSignal:
         return self._solution._derivatives.waves(self._signal, sidebands)
 
     def under_tone(self, dbm: float) -> tuple[Complex, Real]:
-        """With a tone into the first input, to third order: the change of that column of S, and `junction_range`."""
+        """With a tone into each input in turn, to third order: the change of S, and by input the `junction_range`."""
         return self._solution._cubic.driven(self._signal, dbm)
 
 
