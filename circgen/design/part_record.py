@@ -145,7 +145,7 @@ class Part:
 
 
 @lru_cache(maxsize=256)
-def _sold_figures(sold: SoldPart, key: str, frf: float, fm: float) -> dict[str, Any]:
+def sold_figures(sold: SoldPart, key: str, frf: float, fm: float) -> dict[str, Any]:
     """By a design's key, what a sold part gives."""
     q = sold.q_at(frf if WORKS_AT.get(key, "frf") == "frf" else fm) if key in PASSIVES else None
     q_rf = sold.q_at(frf) if key == "Ld" else None
@@ -181,7 +181,7 @@ def part_at(values: Mapping[str, Any], key: str, position: str) -> Part:
         suffix = f"_{scope}" if scope else ""
         if values.get(name := f"part_{key}{suffix}") is not None:
             sold = sold_part(values, name)
-            found |= _sold_figures(sold, key, values["frf"], values["fm"])
+            found |= sold_figures(sold, key, values["frf"], values["fm"])
             ordered = sold.value
         for general in _record_keys(key):
             if (value := values.get(general + suffix)) is not None:

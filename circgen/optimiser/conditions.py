@@ -12,11 +12,21 @@ import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.engines import pss
-from circgen.optimiser.problem import LargeTone, Problem
+from circgen.optimiser.problem import LargeTone, Problem, is_on_waves
 from circgen.optimiser.quick_circuit import quick_circuit
-from circgen.optimiser.rows import TONE_OSCILLATION, Rows, add_swing, radius_of, spread_shifts, wave_rows, with_slopes
+from circgen.optimiser.rows import (
+    TONE_OSCILLATION,
+    Rows,
+    add_swing,
+    leakage_rows,
+    radius_of,
+    spread_shifts,
+    wave_rows,
+    with_slopes,
+)
 
 _NUDGE = 2e-3
+_SWING_SIGMAS = 2.3  # one board in a hundred swings further
 _GAIN_WEIGHT, _SAME_GAIN = 0.3, 0.15
 _WIDE_BAND, _SAME_RESONANCE = 0.01, 0.3  # shares of a frequency
 #: The slopes are found anew once the search has moved this far; in between, Broyden's formula corrects them.
@@ -47,9 +57,13 @@ def add_conditions(
 ) -> None:
     """`signals` are at the problem's frequencies; `waves` have the shape (frequency, order, out, inputs)."""
     circuit, inputs, driven = quick_circuit(problem), signals[0].inputs, waves
+    errors = circuit.errors(waves[:, 0], slopes[:, 0])
     if tone := problem.tone:
         changes, volts = map(np.array, zip(*(each.under_tone(tone.dbm) for each in signals), strict=True))
         driven = waves + changes[:, None] * (np.arange(waves.shape[1]) == 0)[:, None, None]
+        if problem.spread and problem.spread.trimmed:  # each board's junctions, once it is trimmed
+            sigmas = np.linalg.norm(solution.junction_range_slopes() @ errors, axis=-1)
+            volts = volts + _SWING_SIGMAS * sigmas * np.array([[-1], [1]])
         add_swing(rows, solution, tone.window_v, problem.steepness / 2, circuit.alike_junctions, volts)
         for hertz, port, resonance in tone.watched:
             gain = max([0.0, *_loop_gains(solution, tone, hertz, port, states, resonance).values()])
@@ -57,10 +71,14 @@ def add_conditions(
             rows.add(TONE_OSCILLATION, 0.0, np.zeros(slopes.shape[-1]), excess, is_limit=True)
     for goal in (each for each in problem.goals if each.has_tone or each.has_spread):
         own, rows_of = np.searchsorted(problem.hertz, goal.hertz), partial(wave_rows, goal.limit, inputs=inputs)
-        (values, moves), radius = with_slopes(rows_of, waves[own], slopes[own]), radius_of(goal.limit)
+        if is_on_waves(goal.limit):
+            values, moves = with_slopes(rows_of, waves[own], slopes[own])
+        else:
+            values, moves = with_slopes(partial(leakage_rows, goal.limit, fm=solution.fm), *solution.leakage())
+        radius = radius_of(goal.limit)
         shifts = rows_of(driven[own]) - values if goal.has_tone else np.zeros(1)
         if goal.has_spread and problem.spread:
-            shifts = shifts + spread_shifts(moves * circuit.sigmas, bool(radius), problem.spread.share)
+            shifts = shifts + spread_shifts(moves @ errors, bool(radius), problem.spread.share)
         rows.add(goal.name, values, moves, shifts, radius)
 
 

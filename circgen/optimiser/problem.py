@@ -51,6 +51,9 @@ class Spread:
 
     sigmas: Mapping[str, float]  #: by physical part, its standard deviation
     share: float
+    #: Errors that move several of those parts alike, as a reel's does: each one's standard deviation, and its parts.
+    shared: tuple[tuple[float, tuple[str, ...]], ...] = ()
+    trimmed: tuple[str, ...] = ()  #: the knobs that are set on each board to make up for the shared errors
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from circgen.optimiser.problem import Problem
 
 _MOST_KEPT = 16  # circuits in one process: a few candidates, each with its corners
 _SAME, _NUDGE = 1e-4, 1e-6
+_LEAK, _LEAST_EFFECT = 0.6, 0.02  # the size below which a wave is unwanted; a weaker trim than this share is not made
 
 
 class QuickCircuit:
@@ -32,7 +33,21 @@ class QuickCircuit:
         self.model = pss.QuickModel(variables)
         self._places = np.array([variables.names.index(name) for name in values], int)
         self.sigmas = np.array([sigmas.get(name, 0.0) for name in variables.names])  #: from board to board; shape (P,)
+        shared, trimmed = (problem.spread.shared, problem.spread.trimmed) if problem.spread else ((), ())
+        self._shared = np.array([[sigma * (name in own) for sigma, own in shared] for name in variables.names])
+        self._trims = [variables.names.index(name) for name in trimmed]
         self._origin = self._absolute(origin)
+
+    def errors(self, s: Complex, slopes: Complex) -> Real:
+        """How a trimmed board's directions move with each independent error, by one sigma; shape (P, errors).
+
+        The trim is that which best undoes a shared error's change in the small entries of `s`, by least squares.
+        """
+        shared = self._shared.copy()
+        if self._trims and shared.size and len(leaks := slopes[np.abs(s) < _LEAK]):
+            leaks = np.concatenate((leaks.real, leaks.imag))
+            shared[self._trims] -= np.linalg.lstsq(leaks[:, self._trims], leaks @ shared, rcond=_LEAST_EFFECT)[0]
+        return np.hstack((np.diag(self.sigmas)[:, self.sigmas > 0], shared))
 
     def _absolute(self, point: Real) -> Real:
         values, directions = self._problem.values_at(point), np.zeros(len(self.sigmas))

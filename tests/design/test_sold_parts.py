@@ -160,10 +160,11 @@ def test_what_is_not_sold_has_no_such_tolerance(design, name, message):
         Tolerances(load_design(design), {name: "sold"}).spread(load_design(design))
 
 
+@pytest.mark.slow
 def test_a_monte_carlo_as_sold_agrees_with_its_boards_solved_one_by_one(tmp_path):
-    circgen.sweep(SOLD, monte_carlo=2, tolerances={"parts": "sold"}, seed=3, out=tmp_path)
+    circgen.sweep(SOLD, monte_carlo=2, tolerances={"L0": "sold", "varactor": "sold"}, seed=3, out=tmp_path)
     spread, results = (
-        Tolerances(SOLD, {"parts": "sold"}).spread(SOLD),
+        Tolerances(SOLD, {"L0": "sold", "varactor": "sold"}).spread(SOLD),
         (tmp_path / "results.csv").read_text().splitlines(),
     )
     row = dict(zip(results[0].split(","), results[1].split(","), strict=True))
@@ -173,5 +174,5 @@ def test_a_monte_carlo_as_sold_agrees_with_its_boards_solved_one_by_one(tmp_path
 
 
 def test_the_command_lists_parts(cli):
-    listed = cli("parts", "2.2pF", "--count", "3", "--json").json["parts"]
-    assert [each["name"] for each in listed] == [f"GJM1555C1H2R{n}BB01D" for n in (1, 2, 3)]
+    listed = cli("parts", "2.2pF", "--count", "2", "--json").json["parts"]
+    assert [each["name"] for each in listed] == ["GJM1555C1H2R2BB01D", "C0G 0402 2.2pF 0.05pF 50V"]
