@@ -10,8 +10,17 @@ import numpy as np
 
 import circgen
 from circgen.circuit.copper_block import CopperBlock
+from circgen.circuit.subcircuit import Circuit
 from circgen.netlist.render import build_circuit
 from circgen.spice.devices.copper import copper_subckt
+
+PARTS = """C1 ta k 20p
+D1 g k1 dv
+L1 k2 m 30n
+Rg m s 50
+Vp s 0 SIN(3 2 100Meg)
+C2 k2 tb 10p
+.model dv D(CJO=4p M=0.5)"""
 
 
 def random_cards(nets, henries=1.0, farads=1.0, ohms=1.0, neighbours=4):
@@ -78,3 +87,8 @@ def _subckt(pins, nets, has_errors):
 @cache
 def board(has_errors=True):
     return on_copper(build_circuit(circgen.load_design("board-915")), has_errors)
+
+
+def circuit_of(block, parts=PARTS):
+    body = f".subckt dut a b\nXcopper {' '.join(block.cards.pins)} traces\n{parts}\n.ends\n"
+    return Circuit("dut", copper_subckt(block, "traces") + body, "dut", 2, 50.0)

@@ -10,10 +10,10 @@ from typing import Any
 
 from circgen.arrays import Complex
 from circgen.batch.monte_carlo.board_text import BoardText
-from circgen.batch.monte_carlo.deviating import deviated
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.preparation import flatten
+from circgen.netlist.flat_text import deviated
 from circgen.ngspice import session
 from circgen.ngspice.workers import Outcome
 from circgen.version import __version__

@@ -11,7 +11,6 @@ import numpy as np
 from circgen.arrays import Complex, Index, Real
 from circgen.batch.columns import Figures, own_columns, stored, verdict_on
 from circgen.batch.jobs import Job, Solution, recorded_design
-from circgen.batch.monte_carlo.deviating import deviated
 from circgen.batch.monte_carlo.samples import quick_scattering
 from circgen.batch.monte_carlo.trimming import trim, trimmed_for
 from circgen.circuit.deviations import with_deviations
@@ -28,6 +27,7 @@ from circgen.measure.limits import Limit, Reading, Verdict
 from circgen.measure.merit import with_points_for_figures
 from circgen.measure.readings import NO_SPUR, leakage_reading, readings_at
 from circgen.measure.specification import Measurement, bandwidth_readings, power_readings
+from circgen.netlist.flat_text import deviated
 from circgen.netlist.render import build_circuit
 
 #: A band starts from steps of at most this part of frf, but within these numbers of steps. `pss` takes `STEPS` or more.

@@ -170,7 +170,9 @@ class CopperBlock:
     def with_each_error(self) -> list["CopperBlock"]:
         """Itself, moved by each source of the extraction's error in turn."""
         errors = [slopes for name, slopes in self.cards.slopes.items() if name.startswith(_ERROR)]
-        return [replace(self, values=self.values + each) for each in errors if each.any()]
+        scales, positive = np.ones(len(self.values)), np.append(*(self.cards.of_letter[letter] for letter in "rl"))
+        scales[positive] = self.values[positive] / self.cards.nominal[positive]  # so that a short branch stays above 0
+        return [replace(self, values=self.values + scales * each) for each in errors if each.any()]
 
     @property
     def is_passive(self) -> bool:

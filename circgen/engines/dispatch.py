@@ -11,7 +11,6 @@ from circgen.design.frequencies import Frequencies, parse_frequencies
 from circgen.design.schema import NetlistDesign
 from circgen.engines import pss
 from circgen.engines.drive import Drive, read_drive
-from circgen.engines.fits import fitted
 from circgen.engines.preparation import flatten
 from circgen.engines.result import Scattering
 from circgen.engines.spurs import Leakage, StrongestSideband
@@ -91,10 +90,11 @@ def _transient(flat: FlatCircuit, hertz: Real) -> Scattering:
     from circgen.engines.transient import analysis as transient
 
     pss.check_capacitances(flat)
-    fit = fitted(flat, hertz[0], hertz[-1])
+    fit = pss.for_ngspice(flat, hertz[0], hertz[-1])
     result = transient.scattering(fit.told(), hertz)
-    miss = pss.fit_miss(flat, fit, hertz, float(abs(result.s).max()))
-    return replace(result, error=result.error + miss, fit_errors=fit.errors)
+    gain = float(abs(result.s).max())
+    miss, of_copper = pss.fit_miss(flat, fit, hertz, gain), pss.copper_miss(flat, hertz, gain)
+    return replace(result, error=result.error + miss + of_copper, fit_errors=fit.errors, copper_error=of_copper)
 
 
 def _no_theory(name: str) -> InputError:

@@ -19,10 +19,10 @@ class FittedCircuit:
     notes: list[str]  #: of rough fits, and of data that does not reach
 
     def told(self) -> FlatCircuit:
-        """The circuit, with its copper as plain elements, after the user has been warned of its `notes`."""
+        """The circuit, after the user has been warned of its `notes`."""
         for note in self.notes:
             warn(note)
-        return self.flat.with_plain_copper()
+        return self.flat
 
 
 def fitted(flat: FlatCircuit, lowest: float, highest: float) -> FittedCircuit:

@@ -12,6 +12,7 @@ from circgen.circuit.element import CHARGE, GROUND, Element
 from circgen.circuit.flat import FlatCircuit
 from circgen.circuit.subcircuit import Circuit
 from circgen.design.design_files import DesignLike, load_design
+from circgen.design.quantity import format_quantity
 from circgen.design.schema import Design, NetlistDesign, centre_frequency
 from circgen.engines import pss
 from circgen.engines.fits import FittedCircuit
@@ -21,6 +22,7 @@ from circgen.engines.transient.properties import CircuitProperties, has_edges, s
 from circgen.errors import CircgenError, warnings_withheld
 from circgen.netlist.default_band import with_centre
 from circgen.netlist.fitted_text import fitted_circuit
+from circgen.netlist.flat_text import written
 from circgen.netlist.render import build_circuit, render_template
 from circgen.netlist.standalone import header, subcircuit_file
 
@@ -36,6 +38,10 @@ _LONGEST_START = 500  # periods of a source's start-up that the bench waits for
 _BIAS_OHMS = 40  # times Z0: from here on, a resistor only feeds a bias
 _MOST_STORES = 16  # of each kind: the largest are taken
 _VARACTOR_FARADS = 1e-12  # a junction with less is taken to be there to conduct
+_FEWER_CARDS = """\
+* The board's copper is here in as few cards as do the same near {}, since ngspice would take an hour for all.
+* For other frequencies or much other values, take the whole copper from `circgen netlist --subckt`.
+"""
 _LINE = re.compile(r"(?im)^t\S* .* td=\S+")
 
 
@@ -143,7 +149,12 @@ def bench_deck(design: Design, circuit: Circuit) -> str:
     """A deck that measures the first column of S at frf, and prints it."""
     comment, given, circuit = header(design, circuit), circuit, fitted_circuit(design, circuit)
     hertz, flat = centre_frequency(design), flatten(circuit)
-    miss = 0.0 if circuit is given else pss.fit_miss(flatten(given), FittedCircuit(flat, {}, []), np.array([hertz]))
+    if flat.copper:
+        flat = flatten(circuit := written(pss.for_ngspice(flat, hertz, hertz).flat))
+        comment += _FEWER_CARDS.format(format_quantity(hertz, "Hz"))
+    miss, whole, at = 0.0, flatten(given), np.array([hertz])
+    if circuit is not given:
+        miss = pss.fit_miss(whole, FittedCircuit(flat, {}, []), at) + pss.copper_miss(whole, at)
     properties, fm, edges = CircuitProperties(flat), flat.fm or hertz / 8, has_edges(flat)
     fastest = (flat.fm or 0.0) * flat.highest_source_harmonic
     steps = (

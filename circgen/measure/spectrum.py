@@ -16,7 +16,6 @@ from circgen.design.schema import Design, FullDesign
 from circgen.display import Displayed
 from circgen.engines import pss
 from circgen.engines.dispatch import engine_name, simulate
-from circgen.engines.fits import fitted
 from circgen.engines.generators import available_power
 from circgen.engines.preparation import flatten
 from circgen.engines.result import SIDEBANDS
@@ -168,7 +167,7 @@ def _sidebands_only(design: Design, tone: pss.Tone, engine: str | None) -> Spect
     result = simulate(design, tone.hertz, engine)
     lines = dict(sorted({0: result.s, **result.sidebands}.items()))
     waves = np.array([each[0, :, tone.port - 1] for each in lines.values()])
-    waves = _resolved(waves, result.error if np.isfinite(result.error) else 0.0)
+    waves = _resolved(waves, result.solver_error if np.isfinite(result.error) else 0.0)
     found = (list(lines), waves, result.error, result.junctions or [])
     return Spectrum(result.name, result.engine, tone.hertz, result.fm, None, *found, port=tone.port)
 
@@ -185,8 +184,8 @@ def _small_signal(design: Design, circuit: Circuit, tone: pss.Tone, engine: str 
 
     def by_transients() -> Spectrum:
         result = _sidebands_only(design, tone, "transient")
-        if flat.fm and flat.is_given_in_frequency:  # the error so far is that of S alone
-            fit, multiples = fitted(flat, tone.hertz, tone.hertz), np.array([(1, k) for k in result.orders])
+        if flat.fm and (flat.is_given_in_frequency or flat.copper):  # the error so far is that of S alone
+            fit, multiples = pss.for_ngspice(flat, tone.hertz, tone.hertz), np.array([(1, k) for k in result.orders])
             misses = engines.fit_misses(flat, fit, tone, multiples, result.waves * tone.wave, is_small=True)
             result = replace(result, error=result.error + float(misses[multiples[:, 1] != 0].max()) / tone.wave)
         if flat.fm is None or is_linear_and_quiet(flat):

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import circgen
-from circgen.batch.monte_carlo.deviating import deviated
 from circgen.batch.monte_carlo.tolerances import Tolerances
 from circgen.circuit.deviations import usual_kinds
 from circgen.engines import pss
@@ -12,6 +11,7 @@ from circgen.engines.dispatch import simulate_circuit
 from circgen.engines.preparation import flatten
 from circgen.engines.variables import variable_parts
 from circgen.errors import InputError
+from circgen.netlist.flat_text import deviated
 from circgen.netlist.render import build_circuit
 
 HERTZ = 7e8

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import circgen
-from circgen.batch.monte_carlo.deviating import deviated
 from circgen.circuit.deviations import variables_of
 from circgen.engines.preparation import flatten
 from circgen.errors import CircgenWarning, InputError
+from circgen.netlist.flat_text import deviated
 from circgen.netlist.render import build_circuit
 
 HERTZ = 220e6

@@ -10,7 +10,6 @@ from itertools import product
 from statistics import NormalDist
 
 from circgen.batch.axes import proper_key, value_of
-from circgen.batch.monte_carlo.deviating import deviated
 from circgen.circuit.copper_block import AS_MADE, COPPER_PREFIX, UNKNOWNS
 from circgen.circuit.deviations import SOURCE_KINDS, reels_of, variables_of
 from circgen.circuit.devices import SOLDERED_KINDS
@@ -24,6 +23,7 @@ from circgen.design.quantity import parse_any_quantity, parse_quantity
 from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
 from circgen.engines.preparation import flatten
 from circgen.errors import InputError, quoted, suggestion
+from circgen.netlist.flat_text import deviated
 from circgen.netlist.render import build_circuit, physical_parts
 from circgen.parts.spread import AS_SOLD, resonance_stray, value_stray
 from circgen.spice.devices.copper import copper_in

@@ -11,7 +11,9 @@ from .derivatives.quick_model import QuickSignal as QuickSignal
 from .derivatives.quick_model import QuickSolution as QuickSolution
 from .derivatives.quick_tone import QuickTone as QuickTone
 from .derivatives.wave_slopes import wave_slopes as wave_slopes
+from .fit_effects import copper_miss as copper_miss
 from .fit_effects import fit_miss as fit_miss
+from .fit_effects import for_ngspice as for_ngspice
 from .fit_effects import network_miss as network_miss
 from .fit_effects import solved_both as solved_both
 from .large_signal.band_search import UnsteadyToneError as UnsteadyToneError

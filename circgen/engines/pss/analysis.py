@@ -45,6 +45,7 @@ from circgen.errors import CircgenError, InputError, UnsupportedError, quoted, w
 MAX_CONVERSION_ENTRIES = 20_000_000
 MAX_SIDEBAND = 50
 _NOISE_TOLERANCE = 10 * DEFAULT_TOLERANCE  # of the noise factor, relative to it
+_COPPER_TOLERANCE = 2e-4  # by default, of a pumped circuit on extracted copper, whose own error is far larger
 _WAVEFORM_SAMPLES = 256
 
 
@@ -235,7 +236,7 @@ def _poles(found: Solved[Result], band: Band | None) -> Complex | None:
 def scattering(
     circuit: Circuit | FlatCircuit,
     hertz: Real,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
     drive: Drive | None = None,
     spurs: bool = False,
     poles_in: Band | None = None,
@@ -246,6 +247,8 @@ def scattering(
     It gives at least so many `sidebands` on each side, and its error covers those too.
     """
     flat = _flat(circuit)
+    is_on_copper = flat.fm and flat.copper and flat.copper.with_each_error()
+    tolerance = tolerance or (_COPPER_TOLERANCE if is_on_copper else DEFAULT_TOLERANCE)
     centre, judged = (max(SIDEBANDS, sidebands), sidebands) if flat.fm else (0, 0)
     kind = by_harmonics.EverySideband if spurs and flat.fm and not drive else WaveAnalysis
     analysis = kind(hertz, 0, centre, judged)

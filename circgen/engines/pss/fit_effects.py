@@ -1,4 +1,4 @@
-"""How far the fits that a solver in time needs move a circuit's S-parameters."""
+"""A circuit as a solver in time needs it, and how far that moves its S-parameters."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -10,8 +10,10 @@ import numpy as np
 from circgen.arrays import Complex, Real
 from circgen.circuit.flat import FlatCircuit
 from circgen.engines.fits import FittedCircuit, fitted
+from circgen.engines.pss.accuracy.convergence import thread_pools
 from circgen.engines.pss.accuracy.data import linear_miss
 from circgen.engines.pss.analysis import scattering
+from circgen.engines.pss.steady_state.equations import check_supported
 from circgen.engines.result import Scattering
 from circgen.engines.spurs import Leakage, StrongestSideband
 from circgen.errors import CircgenError, warnings_withheld
@@ -19,6 +21,19 @@ from circgen.errors import CircgenError, warnings_withheld
 _TOLERANCE = 1e-4
 _PILOTS, _MARGIN, _MOST_ERROR = 2, 3.0, 2e-3
 Result = TypeVar("Result")
+
+
+def for_ngspice(flat: FlatCircuit, lowest: float, highest: float) -> FittedCircuit:
+    """As `fitted`, and with the copper in as few cards as do the same from `lowest` to `highest` hertz."""
+    if flat.copper is None:
+        return fitted(flat, lowest, highest)
+    from circgen.engines.pss.fewer_cards import with_fewer_cards
+
+    fewer = flat.with_plain_copper()  # where harmonic balance does not apply, ngspice gets every card
+    with suppress(CircgenError), warnings_withheld(), thread_pools().limit(limits=1):
+        check_supported(flat)
+        fewer = with_fewer_cards(flat, lowest, highest).with_plain_copper()
+    return fitted(fewer, lowest, highest)
 
 
 def solved_both(flat: FlatCircuit, fit: FittedCircuit, solve: Callable[[FlatCircuit], Result]) -> list[Result] | None:
@@ -44,10 +59,6 @@ def fit_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: float = 1
     Where harmonic balance applies, it solves both. Elsewhere the miss is that of the linear network, times `gain`: the
     largest entry of the whole circuit's S.
     """
-    return _fits_own_miss(flat, fit, hertz, gain) + copper_miss(flat, hertz, gain)
-
-
-def _fits_own_miss(flat: FlatCircuit, fit: FittedCircuit, hertz: Real, gain: float) -> float:
     if fit.flat is flat:
         return 0.0
     if both := solved_both(flat, fit, lambda each: scattering(each, hertz, _TOLERANCE)):

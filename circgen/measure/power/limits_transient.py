@@ -6,7 +6,7 @@ import numpy as np
 
 from circgen.circuit.flat import FlatCircuit
 from circgen.engines import pss
-from circgen.engines.fits import FittedCircuit, fitted
+from circgen.engines.fits import FittedCircuit
 from circgen.engines.transient.tones import ToneBench, ToneResponse
 from circgen.errors import SimulationError, warn
 from circgen.measure.power import limits_pss
@@ -176,7 +176,7 @@ def search(
     flat: FlatCircuit, hertz: float, port: int, is_linear: bool, further: float, sideband: int = 0
 ) -> PowerSearch:
     """The curve and the limits for a tone into `port`, going on `further` dB past them unless it does not settle."""
-    fit = fitted(flat, hertz, hertz)
+    fit = pss.for_ngspice(flat, hertz, hertz)
     bench = ToneBench(fit.told(), hertz, [k * (flat.fm or 0.0) for k in sidebands_read(sideband)], port=port)
     responses, limits, error, unsteady = (
         ([bench.measure([0.0], 3)[0].steady()], {}, 0.0, None) if is_linear else _search(bench, further, sideband)

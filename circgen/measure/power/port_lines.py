@@ -11,7 +11,7 @@ from circgen.arrays import Complex, Index, Real
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.quantity import format_quantity
 from circgen.engines import pss
-from circgen.engines.fits import FittedCircuit, fitted
+from circgen.engines.fits import FittedCircuit
 from circgen.engines.junctions import junction_swings
 from circgen.engines.result import SIDEBANDS
 from circgen.errors import SimulationError, UnsupportedError, warn
@@ -126,7 +126,7 @@ def by_transients(flat: FlatCircuit, tone: pss.Tone, tolerance: float | None = N
         multiples = np.vstack((_sidebands(0, pump)[pump + 1 :], multiples))
     tolerance = tolerance or TRANSIENT_TOLERANCE
     offsets, is_own = multiples[:, 1] * (flat.fm or 0.0), multiples[:, 0] == 1
-    fit = fitted(flat, tone.hertz, tone.hertz)
+    fit = pss.for_ngspice(flat, tone.hertz, tone.hertz)
     bench = ToneBench(fit.told(), tone.hertz, offsets.tolist(), port=tone.port, multiples=multiples[:, 0])
     for _ in range(_MOST_REFINEMENTS + 1):
         response = bench.measure([tone.dbm])[0].steady()

@@ -6,7 +6,7 @@ import numpy as np
 
 from circgen.circuit.flat import FlatCircuit
 from circgen.engines import pss
-from circgen.engines.fits import FittedCircuit, fitted
+from circgen.engines.fits import FittedCircuit
 from circgen.engines.transient.tones import ToneBench, ToneResponse
 from circgen.errors import warn
 from circgen.measure.power import products_pss
@@ -74,7 +74,7 @@ def _fit_miss_db(
 
 def two_powers(flat: FlatCircuit, centre: float, spacing: float, port: int, sideband: int = 0) -> TwoPowers | None:
     """The test with tones `spacing` hertz apart about `centre`, into `port`; None if there are no products."""
-    fit = fitted(flat, centre, centre)
+    fit = pss.for_ngspice(flat, centre, centre)
     offsets = LINES @ (-spacing / 2, spacing / 2) + sideband * (flat.fm or 0.0)
     bench = ToneBench(fit.told(), centre, offsets.tolist(), spacing, port)
     if (dbm := _test_power(bench)) is None:

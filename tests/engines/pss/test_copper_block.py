@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from synthetic_copper import board, random_block
+from synthetic_copper import board, circuit_of, random_block
 
 from circgen.circuit.copper_block import CopperBlock
 from circgen.circuit.deviations import usual_kinds, variables_of, with_deviations
@@ -11,22 +11,10 @@ from circgen.engines import pss
 from circgen.engines.preparation import flatten
 from circgen.engines.variables import variable_elements
 from circgen.errors import InputError
-from circgen.spice.devices.copper import copper_subckt, with_deviated_copper
+from circgen.spice.devices.copper import with_deviated_copper
 
 HERTZ = np.array([0.9e9, 0.93e9])
 NETS = [["a", "ta", "stub"], ["k", "k1", "k2"], ["b", "tb"], ["0", "g"]]
-PARTS = """C1 ta k 20p
-D1 g k1 dv
-L1 k2 m 30n
-Rg m s 50
-Vp s 0 SIN(3 2 100Meg)
-C2 k2 tb 10p
-.model dv D(CJO=4p M=0.5)"""
-
-
-def circuit_of(block, parts=PARTS):
-    body = f".subckt dut a b\nXcopper {' '.join(block.cards.pins)} traces\n{parts}\n.ends\n"
-    return Circuit("dut", copper_subckt(block, "traces") + body, "dut", 2, 50.0)
 
 
 def plainly(circuit):
@@ -153,3 +141,11 @@ def test_monte_carlo_stays_quick_on_a_whole_board_and_covers_its_error():
     exact = pss.scattering(with_deviations(flat, boards[0]), hertz)
     assert np.abs(quick[0].s - exact.s).max() < quick[0].solver_error < exact.copper_error / 4
     assert exact.copper_error < quick[0].copper_error < 2 * exact.copper_error
+
+
+def test_its_error_leaves_a_nearly_shorted_joint_passive():
+    def cards(henries):
+        return [("L", "L1", ("a", "b"), henries), ("C", "C1", ("b", "0"), 1e-12)]
+
+    block = CopperBlock.of("ab", cards(1e-9), {"joints": (-1.0, cards(1e-11))}, [cards(0.9e-9)])
+    assert all(each.is_passive for each in block.deviated({"copper.joints": -0.99}).with_each_error())

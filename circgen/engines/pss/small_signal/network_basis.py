@@ -83,7 +83,7 @@ def _solutions(board: Equations, start: PumpedState, hertz: float) -> Complex:
 
 def _units(equations: Equations) -> Real:
     """What turns each unknown into volts."""
-    return np.array([equations.flat.circuit.z0 if name.endswith("#branch") else 1.0 for name in equations.unknowns])
+    return np.where(equations.is_current, equations.flat.circuit.z0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -107,8 +107,7 @@ class NetworkBasis:
         boards = zip(_trial_boards(nominal, pilots), places, strict=True)
         found = np.hstack([_solutions(board, start, place) for board, place in boards])
         units, parts = _units(nominal), []
-        is_current = np.array([name.endswith("#branch") for name in nominal.unknowns])
-        for own in (~is_current, is_current):
+        for own in (~nominal.is_current, nominal.is_current):
             columns = np.ascontiguousarray(found[own] * units[own, None]).view(float)
             squares, vectors = np.linalg.eigh(columns @ columns.T / _TRIAL_BOARDS)
             whole = np.zeros((nominal.size, len(squares)))

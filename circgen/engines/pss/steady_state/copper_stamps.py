@@ -23,13 +23,20 @@ class CopperPattern:
     to_g: sparse.csr_array
     to_c: sparse.csr_array
     inverted: Index  #: the resistors that are stamped by their siemens
+    inductor_of: dict[int, int]  #: each resistor that is part of an inductor's branch
+    between: Index  #: as the cards have it, but such an inductor ends beyond its resistor
 
-    def numbers(self, block: CopperBlock) -> tuple[Real, Real]:
-        """Each stamp's g and c."""
+    def quantities(self, block: CopperBlock) -> Real:
+        """What `to_g` and `to_c` multiply."""
         values, couplings = np.append(block.values, 1.0), block.cards.of_letter["k"]
         values[couplings] *= np.sqrt(values[block.cards.between[couplings]].prod(axis=1))
         values[self.inverted] = 1 / values[self.inverted]
-        return self.to_g @ values, self.to_c @ values
+        return values
+
+    def numbers(self, block: CopperBlock) -> tuple[Real, Real]:
+        """Each stamp's g and c."""
+        quantities = self.quantities(block)
+        return self.to_g @ quantities, self.to_c @ quantities
 
 
 def _merged(cards: CopperCards) -> tuple[Index, dict[int, int]]:
@@ -87,4 +94,5 @@ def pattern_of(cards: CopperCards) -> CopperPattern:
         sparse.csr_array((each, (stamps.ravel(), card)), shape=(places.shape[1], unit + 1)) for each in table[3:]
     )
     names = [f"copper#{name}" for name in (*cards.nodes, *(f"{cards.names[card]}#branch" for card in branches))]
-    return CopperPattern([names[n] for n in used[len(cards.pins) :]], places[0], places[1], to_g, to_c, inverted)
+    inner = [names[n] for n in used[len(cards.pins) :]]
+    return CopperPattern(inner, places[0], places[1], to_g, to_c, inverted, inductor_of, between)

@@ -9,8 +9,10 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from circgen.arrays import Complex, Real
 from circgen.circuit.clocks.timing import steady_form, timing
@@ -207,7 +209,10 @@ class Equations:
         each = self.flat.elements[owner]
         assert each.copper is not None
         pattern, first = pattern_of(each.copper.cards), len(self.unknowns)
-        places = np.append([*map(self._index, each.nodes)], first + np.arange(len(pattern.inner)))
+        #: The place of each unknown of the copper's pattern. Ground is -1.
+        self.copper_places = places = np.array(
+            [*map(self._index, each.nodes), *range(first, first + len(pattern.inner))]
+        )
         self.unknowns.update(zip(pattern.inner, range(first, first + len(pattern.inner)), strict=True))
         table = np.zeros((6, len(pattern.rows)))
         table[:4], table[5] = (places[pattern.rows], places[pattern.columns], *pattern.numbers(each.copper)), owner
@@ -287,6 +292,11 @@ class Equations:
             side[:, plus] += coefficients
             side[:, minus] -= coefficients
         return np.concatenate((side[:0:-1].conj(), side))[:, :-1]
+
+    @cached_property
+    def is_current(self) -> NDArray[np.bool_]:
+        """Which of the unknowns are currents."""
+        return np.array([name.endswith("#branch") for name in self.unknowns])
 
     @property
     def has_expressions(self) -> bool:
