@@ -55,3 +55,6 @@ def main(arguments: list[str] | None = None) -> None:
     except CircgenError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        print("error: out of memory. Ask for less, or allow more memory.", file=sys.stderr)
+        sys.exit(1)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from circgen.engines.pss.memory import TooLargeError
 from circgen.errors import InputError, SimulationError, quoted
 
 VARIABLE = "CIRCGEN_PSS_SECONDS"
@@ -33,11 +34,16 @@ def _allowed_seconds() -> float:
 
 @contextmanager
 def limited(name: str) -> Iterator[None]:
-    """Start the clock for the circuit `name`. Inside another limit, the outer one holds."""
+    """Start the clock for the circuit `name`, and report a lack of memory. Inside another limit, the outer holds."""
     seconds = _allowed_seconds()
     token = _running.set(_running.get() or (name, seconds, time.monotonic() + seconds))
     try:
         yield
+    except MemoryError:  # the estimates do not cover everything
+        raise TooLargeError(
+            f"{name}: the pss engine ran out of memory.",
+            advice="Ask for fewer frequencies, shorten the circuit, or allow more memory.",
+        ) from None
     finally:
         _running.reset(token)
 

@@ -11,10 +11,10 @@ from threadpoolctl import ThreadpoolController
 from circgen import progress
 from circgen.arrays import Real
 from circgen.circuit.flat import FlatCircuit
-from circgen.engines.pss import budget
+from circgen.engines.pss import budget, memory
 from circgen.engines.pss.accuracy.completion import MOST_SAMPLES, complete_pump
 from circgen.engines.pss.accuracy.truncation import TruncationError
-from circgen.engines.pss.factorisation.choice import MAX_DENSE, choose
+from circgen.engines.pss.factorisation.choice import MAX_DENSE, MAX_SPARSE, bytes_needed, choose
 from circgen.engines.pss.small_signal.across_band import AroundPump, Linearised
 from circgen.engines.pss.stability.under_pump import check_stable
 from circgen.engines.pss.steady_state.equations import Equations, check_supported
@@ -74,19 +74,26 @@ def working_on(flat: FlatCircuit) -> Iterator[Equations]:
 
 
 def _orders(equations: Equations, at_least: int) -> list[int]:
+    """Those that are within the limits of size, and for which there is memory."""
     flat, channels = equations.flat, len(equations.sensed)
-    if flat.fm is None:
-        return [0, 0, 0]  # only the residual falls
-    harmonic = flat.highest_source_harmonic
-    orders = [order * harmonic for order in _ORDERS]
-    omega = 6 * np.pi * flat.fm
-    orders = [each for each in orders if each >= at_least and choose(equations, 2 * each + 1, omega).is_within_limit]
-    if len(orders) < 2:
+    # With no pump, only the residual falls.
+    orders = [order * flat.highest_source_harmonic for order in _ORDERS] if flat.fm else [0, 0, 0]
+    choices = [
+        (order, choose(equations, 2 * order + 1, 6 * np.pi * (flat.fm or 0.0)))
+        for order in orders
+        if order >= at_least or not flat.fm
+    ]
+    needs = [(order, bytes_needed(equations, 2 * order + 1, each)) for order, each in choices if each.is_within_limit]
+    if len(needs) < 2:
         raise UnsupportedError(
-            f"{flat.name}: its {channels} nonlinear branches, times the sidebands that it needs, pass the pss engine's "
-            f"limit of {MAX_DENSE}.",
+            f"{flat.name}: its {channels} nonlinear branches, with the sidebands that it needs, pass the pss engine's "
+            f"limit of {MAX_DENSE} for their product, or of {MAX_SPARSE} entries in a sparse matrix.",
             other_engine="transient",
         )
+    memory.require(flat.name, f"its {equations.size} unknowns", needs[1][1], "Shorten the circuit")
+    orders = [order for order, needed in needs if memory.fits(needed)]
+    if not flat.fm:
+        return orders
     return orders + [each for each in _LAST_RESORTS if each > orders[-1] and 2 * each * channels < _LAST_RESORT_SIZE]
 
 

@@ -16,7 +16,7 @@ from circgen.arrays import Complex, Index, Real
 from circgen.circuit.laws import UniformLine
 from circgen.engines.pss import budget
 from circgen.engines.pss.accuracy.completion import MOST_UNKNOWNS, CompletedPump, highest_harmonic, in_pieces
-from circgen.engines.pss.small_signal.across_band import across, sweep
+from circgen.engines.pss.small_signal.across_band import across, solved_one_by_one, sweep
 from circgen.engines.pss.small_signal.conversion import Modulation, ReducedNetwork
 from circgen.engines.pss.steady_state.equations import Equations
 
@@ -140,6 +140,20 @@ class TruncationError:
 
         return sweep(self.state, hertz, injected, read, _ROUGH, transposed)
 
+    def _signal_and_adjoint(self, hertz: Real, inputs: Complex, outputs: Complex) -> tuple[Complex, Complex]:
+        equations = self.equations
+        if len(hertz) > solved_one_by_one(equations):
+            return self._sensed(hertz, inputs, False), self._sensed(hertz, outputs, True)
+
+        def both(s: complex) -> tuple[Complex, Complex]:
+            budget.check()
+            system = self.state.system(s)
+            signal, adjoint = system.solve(inputs), system.solve_transposed(outputs)
+            return across(signal, equations.sensed), across(adjoint, equations.driven)
+
+        signal, adjoint = map(np.array, zip(*map(both, 2j * np.pi * hertz), strict=True))
+        return signal, adjoint
+
     def _through_network(self, s: Complex, left: Complex, right: Complex, enough: float) -> Real:
         """The sum over the sidebands of |left · Z · right|; shape (F, left's columns, right's columns).
 
@@ -181,7 +195,7 @@ class TruncationError:
         values = len(self.equations.sensed) * self._samples * max(inputs.shape[2], outputs.shape[2])
         places = np.unique(np.linspace(0, len(hertz) - 1, max(3, min(len(hertz), _MOST_VALUES // values))).astype(int))
         hertz = hertz[places]
-        signal, adjoint = self._sensed(hertz, inputs, False), self._sensed(hertz, outputs, True)
+        signal, adjoint = self._signal_and_adjoint(hertz, inputs, outputs)
         kept, s = self._s(hertz, np.arange(-self.order, self.order + 1))[..., None, None], self._s(hertz, self.beyond)
         moved = [(change @ signal.swapaxes(1, 2)).swapaxes(1, 2) for change in self._changes]
         from_pump = np.abs(adjoint.transpose(0, 2, 3, 1) @ (moved[0] + kept * moved[1]).swapaxes(1, 2)).sum(axis=1)

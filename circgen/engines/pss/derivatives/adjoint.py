@@ -14,11 +14,13 @@ import numpy as np
 from scipy import sparse
 
 from circgen.arrays import Complex, Index, Real
+from circgen.engines.pss import memory
 from circgen.engines.pss.derivatives.variable_circuit import Directions
 from circgen.engines.pss.small_signal.conversion import ConversionSystem, sideband_frequencies
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.engines.pss.steady_state.pumped_state import PumpedState
 
+_BYTES_A_SAMPLE, _BYTES_A_LINE = 120, 100  # for each variable: of a channel's waveform, and of an unknown
 _VOLT_STEP = 1e-4
 _FREQUENCY_STEP = 1e-7  # relative
 
@@ -75,6 +77,11 @@ class Derivatives:
         self.state, self.directions, equations = state, directions, state.equations
         self._orders = np.arange(-state.order, state.order + 1)
         samples = state.response.current.shape[1]
+        each_variable = (
+            _BYTES_A_SAMPLE * state.response.current.size + _BYTES_A_LINE * len(self._orders) * equations.size
+        )
+        count = len(directions.fm)
+        memory.require(equations.flat.name, f"{count} derivatives", count * each_variable, "Vary fewer parts")
         self._shares = np.arange(samples) / samples
         self._phases = np.exp(2j * np.pi * self._orders[:, None] * self._shares)  # shape (sidebands, T)
         self._volts = state.waveforms(samples)

@@ -17,6 +17,9 @@ MAX_DENSE = 6000
 MAX_SPARSE = 75_000_000
 #: Nanoseconds, fitted to lines and chains: a complex product in LAPACK and in SuperLU, and an entry of SuperLU's.
 _DENSE_PRODUCT, _SPARSE_PRODUCT, _SPARSE_ENTRY = 0.3, 0.5, 40.0
+#: Measured on ladders, lines and chains. An entry of the sparse factors comes with its index and with the matrix.
+_BYTES_AN_ENTRY, _BYTES_A_STAMP, _BYTES_A_CHANNEL = {False: 17, True: 32}, 160, 3000
+_STABILITY_VECTORS, _VECTORS_A_PORT = 40, 8
 _FILL_WITHOUT_PLAN = 3  # entries of the factors for each stamp, with one sideband
 
 
@@ -46,6 +49,14 @@ def choose(equations: Equations, count: int, omega: float) -> Choice:
     sparse_time = _SPARSE_ENTRY * entries + _SPARSE_PRODUCT * plan.products * count**3
     dense_time = _DENSE_PRODUCT * mixed**3 / 3 + _SPARSE_ENTRY * spread
     return sparse if sparse_time < dense_time or not dense.is_within_limit else dense
+
+
+def bytes_needed(equations: Equations, count: int, choice: Choice) -> float:
+    """About the most memory that an analysis with `count` sidebands takes, its test of stability included."""
+    channels = len(equations.sensed)
+    vectors = (_STABILITY_VECTORS if channels and count > 1 else 0) + _VECTORS_A_PORT * len(equations.ports)
+    network = _BYTES_A_STAMP * len(equations.stamps.rows) + 16 * vectors * equations.size
+    return count * (network + _BYTES_A_CHANNEL * channels) + _BYTES_AN_ENTRY[choice.is_sparse] * choice.entries
 
 
 def _choice_for(network: ReducedNetwork) -> Choice | None:

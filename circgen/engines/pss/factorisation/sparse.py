@@ -12,18 +12,20 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU
 
 from circgen.arrays import Complex, Index, Real
 from circgen.engines.pss import budget
 from circgen.engines.pss.factorisation.pivot_order import PivotOrder, plan_pivots
-from circgen.engines.pss.small_signal.conversion import ConversionSystem, Modulation, ReducedNetwork, singular
+from circgen.engines.pss.factorisation.superlu import lu_of
+from circgen.engines.pss.small_signal.conversion import ConversionSystem, Modulation, ReducedNetwork, regular
 from circgen.engines.pss.steady_state.equations import Equations
 
 #: SuperLU keeps a planned pivot while it is this part of its column's largest entry.
 _THRESHOLD = 3e-3
 #: If a trial solution's backward error is larger, the matrix is factorised again with the largest pivots.
 _MOST_BACKWARD_ERROR = 1e-11
+_PANEL = 4  # columns that SuperLU updates together
 _PLAN_SERVES = 12.0  # times its own frequency, and so many times less
 
 
@@ -105,13 +107,22 @@ def typical(s: Complex) -> float:
     return float(np.median(np.abs(s)))
 
 
+def _is_accurate(factors: SuperLU | None, matrix: sparse.csc_array) -> bool:
+    """Whether a trial solution has a small backward error. The matrix's rows have a largest entry of about 1."""
+    if factors is None:
+        return False
+    right = np.resize(np.exp(1j * np.arange(997) ** 2), matrix.shape[0])
+    found = factors.solve(right)
+    return bool(np.linalg.norm(matrix @ found - right) <= _MOST_BACKWARD_ERROR * np.linalg.norm(found))
+
+
 class SparseSystem(ConversionSystem):
     """The back end for many channels. With no `plan`, SuperLU orders the matrix by itself."""
 
     def __init__(self, network: ReducedNetwork, modulation: Modulation, plan: PivotOrder | None) -> None:
         super().__init__(network, modulation)
         budget.check()
-        layout, count = layout_of(network.equations), len(network.s)
+        layout = layout_of(network.equations)
         blocks = modulation.admittance(network.s)
         thin, scales = layout.thin(network.s, blocks.diagonal(0, 1, 2))
         blocks *= scales[layout.size - len(blocks) :, :, None]
@@ -119,18 +130,12 @@ class SparseSystem(ConversionSystem):
         del blocks, thin
         self._rows, self._columns = (plan.rows, plan.columns) if plan else (np.arange(layout.size),) * 2
         self._scales = scales[self._rows, :, None]
-        try:
-            self._lu = splu(matrix, *(("NATURAL", _THRESHOLD) if plan else ()), relax=1, panel_size=min(count, 4))
-            if plan and not self._backward_error(matrix) <= _MOST_BACKWARD_ERROR:
-                del self._lu
-                self._lu = splu(matrix, "NATURAL", 1.0, relax=1, panel_size=4)
-        except RuntimeError as error:
-            raise singular(network.equations, error) from None
-
-    def _backward_error(self, matrix: sparse.csc_array) -> float:
-        right = matrix @ np.cos(np.arange(matrix.shape[0]) ** 2.0)
-        found = self._lu.solve(right)
-        return float(np.abs(matrix @ found - right).max() / np.abs(found).max())
+        if plan is None:
+            factors = lu_of(matrix)
+        elif not _is_accurate(factors := lu_of(matrix, "NATURAL", _THRESHOLD, _PANEL), matrix):
+            del factors
+            factors = lu_of(matrix, "NATURAL", 1.0, _PANEL)
+        self._lu = regular(factors, network.equations)
 
     def _whole(self, parts: dict[int, Complex], transposed: bool) -> Complex:
         """The solution by unknown, (all unknowns, sidebands, columns), for `parts` of the right side by first row."""

@@ -15,15 +15,17 @@ import numpy as np
 
 from circgen import progress
 from circgen.arrays import Complex, Index, Real
-from circgen.engines.pss import budget
+from circgen.engines.pss import budget, memory
 from circgen.engines.pss.small_signal.conversion import FEW_CHANNELS, ConversionSystem
 from circgen.engines.pss.small_signal.krylov import Arnoldi
 from circgen.engines.pss.small_signal.projection import Projection
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.engines.pss.steady_state.pumped_state import PumpedState
 
-_FEW, _FEW_IF_LARGE = 3, 12  # so many frequencies are solved sooner one by one than by a model of their band
+_FEW, _FEW_IF_LARGE = 3, 12
+_LARGE = 5000  # unknowns
 _FIRST_BLOCKS, _MOST_BLOCKS = 7, 28
+_BYTES_A_MODEL = 4 * 16 * _MOST_BLOCKS  # for each entry of the right side: the basis, its copies, and room to spare
 _WIDEST_BLOCK, _MOST_WHOLE = 8, 24
 _CHUNK = 256
 #: A `Projection` pays from so many frequencies on. It starts from the first number of solutions, adds the second at a
@@ -118,12 +120,18 @@ def _projected_parts(
     return pending
 
 
+def solved_one_by_one(equations: Equations) -> int:
+    """Up to so many frequencies are solved sooner one by one than by a model of their band."""
+    return _FEW if len(equations.sensed) <= FEW_CHANNELS and equations.size < _LARGE else _FEW_IF_LARGE
+
+
 def _solved_parts(
     state: Linearised | PumpedState, hertz: Real, right: Complex, read: Reader, residual: float, transposed: bool
 ) -> Iterator[tuple[Index, Complex]]:
     """Places in `hertz`, each time with their rows, until all have come."""
     columns = right.shape[2]
     may_model = columns <= _WIDEST_BLOCK and right[..., 0].size > 3 * columns and state.equations.stamps.is_lumped
+    may_model = may_model and memory.fits(_BYTES_A_MODEL * right.size)
     size, is_narrow = right[..., 0].size, len(hertz) > _FEW and hertz[-1] < 2 * hertz[0]
     if size <= min(3 * columns, _MOST_WHOLE) and is_narrow and state.equations.stamps.is_lumped:
         # Too few unknowns for a Krylov basis: they are their own.
@@ -137,7 +145,7 @@ def _solved_parts(
     pending, stamps = [np.arange(len(hertz))], state.equations.stamps
     if len(hertz) >= _LEAST_PROJECTED and 0 < np.count_nonzero(stamps.law >= 0) <= _MOST_LAW_STAMPS and right.any():
         pending = [(yield from _projected_parts(state, hertz, right, read, residual, transposed))]
-    few = _FEW if len(state.equations.sensed) <= FEW_CHANNELS else _FEW_IF_LARGE
+    few = solved_one_by_one(state.equations)
     while pending:
         band = pending.pop()
         s = 2j * np.pi * hertz[band]
@@ -163,7 +171,11 @@ def _solved_parts(
             failed.append(band[chunk][~passed])
         rest = np.concatenate(failed)
         below = hertz[rest] < centre.imag / (2 * np.pi)
-        pending += [half for half in (rest[below], rest[~below]) if len(half)]
+        halves = [rest[below], rest[~below]]
+        if few > _FEW and len(rest) == len(band):  # a long line's phase turns many times even in half of this band
+            halves = np.array_split(rest, 4)
+        pending += [half for half in halves if len(half)]
+        del system, model, basis  # before the next ones take as much memory again
 
 
 def sweep(

@@ -12,9 +12,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
 from circgen.arrays import Complex, Index, Real
+from circgen.engines.pss.factorisation.superlu import lu_of
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.errors import SimulationError
 
@@ -95,14 +96,14 @@ def _sparse_incidence(pairs: Index, size: int) -> _SparseIncidence:
     return _SparseIncidence(sparse.csr_array((1.0 - 2 * ends, (pairs[channels, ends], channels)), (size, len(pairs))))
 
 
-def singular(equations: Equations, error: RuntimeError) -> Exception:
-    """What to raise for SuperLU's `error`, whose type is the same for a zero pivot and for a failed allocation."""
-    if "singular" not in str(error):
-        return MemoryError()
-    return SimulationError(
-        f"{equations.flat.name}: the circuit's equations are singular. "
-        "Look for a loop of voltage sources, or for a node that only current sources touch."
-    )
+def regular(factors: SuperLU | None, equations: Equations) -> SuperLU:
+    """The `factors` of a matrix of these `equations`, if it has any."""
+    if factors is None:
+        raise SimulationError(
+            f"{equations.flat.name}: the circuit's equations are singular. "
+            "Look for a loop of voltage sources, or for a node that only current sources touch."
+        )
+    return factors
 
 
 class ReducedNetwork:
@@ -138,10 +139,7 @@ class ReducedNetwork:
             (np.concatenate((own, end[present])) + offsets).ravel() for own, end in zip(self._places, ends, strict=True)
         ]
         values = np.hstack((self.equations.stamps.at(self.s), lent)).ravel()
-        try:
-            return splu(sparse.csc_array((values, places), shape=(size * count,) * 2), relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise singular(self.equations, error) from None
+        return regular(lu_of(sparse.csc_array((values, places), shape=(size * count,) * 2)), self.equations)
 
     @cached_property
     def spread(self) -> Complex:

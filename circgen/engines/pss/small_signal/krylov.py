@@ -95,6 +95,10 @@ class Arnoldi:
         basis: Complex = self._vectors[: self.size].T.reshape(*self._shape[:2], -1) * self._unit
         return basis
 
+    def combined(self, coordinates: Complex) -> Complex:
+        """``basis @ coordinates`` for one vector, with no copy of the basis; shape (sidebands, unknowns)."""
+        return np.asarray((coordinates @ self._vectors[: self.size]).reshape(self._shape[:2]) * self._unit.T)
+
     def _projection(self) -> tuple[Complex, Complex]:
         return self._h[: self.size, : self.size], self._h[self.size : self.size + self.width, : self.size]
 

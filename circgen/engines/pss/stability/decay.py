@@ -18,7 +18,14 @@ from circgen.arrays import Complex, Real
 from circgen.engines.pss import budget
 from circgen.engines.pss.small_signal.conversion import ConversionSystem
 from circgen.engines.pss.small_signal.krylov import Arnoldi
-from circgen.engines.pss.stability.mode_search import UndecidedError, grows, is_decided, search_in, sharpening_modes
+from circgen.engines.pss.stability.mode_search import (
+    UndecidedError,
+    covers,
+    grows,
+    is_decided,
+    search_in,
+    sharpening_modes,
+)
 
 _LEAST_AMPLITUDE = 0.01  # a mode's amplitude in the first disturbance is less than this once in 10,000 times
 #: The steps between two looks at the disturbance, and the fall of its logarithm below which what is left is searched.
@@ -100,12 +107,15 @@ def growing_after_decay(
             while solutions < last and not left.has_died:
                 left, solutions = left.stepped(system, region), solutions + 1
         if not left.has_died:
-            search = search_in(system, left.vector, region.reach)
-            *_, (s, uncertainty) = sharpening_modes(search, centre, region.reach, 3 * region.reach, omega, _VECTORS)
+            search = search_in(system, left.vector, region.reach, _VECTORS)
+            *_, (s, uncertainty) = sharpening_modes(search, centre, region.reach, 3 * region.reach, omega, 0)
             solutions += search.size
             if len(growing := s[grows(s, uncertainty, omega)]):
                 yield search, centre, complex(growing[growing.real.argmax()])
-            elif not is_decided(s, uncertainty, centre, region.reach, omega):
+            elif not (
+                is_decided(s, uncertainty, centre, region.reach, omega)
+                and covers(search, centre, region.height, omega, _LEAST_AMPLITUDE * math.exp(-left.log_size))
+            ):
                 pending += [(each, left) for each in region.halves(left.fastest)]
             del search
         del system  # before the next one takes as much memory again

@@ -28,6 +28,7 @@ from circgen.engines.pss.stability.mode_search import (
     FIRST_VECTORS,
     MOST_VECTORS,
     UndecidedError,
+    covers,
     grows,
     is_decided,
     sharpening_modes,
@@ -39,6 +40,7 @@ from circgen.engines.pss.steady_state.equations import Equations, Response
 
 _MOST_CANDIDATES = 4
 _MOST_SEARCHED = 20_000  # unknowns at all sidebands; with more, or along a line, a disturbance is first left to decay
+_SHORT, _SHARE_OF_A_MODE = 200, 1e-3  # with more unknowns than the first, a search may fail to show some mode at all
 _SLOW = 1e-3  # of the strip's width: where the bias network's modes are sought
 _SLOW_STEP, _SLOW_REACH = 1e3, 30  # from one slow search's centre to the next, and how many times further each sees
 _LEAST_POINTS, _MOST_POINTS = 16, 2000  # in a strip, before it is refined
@@ -163,7 +165,7 @@ def _shares(sensed: Complex) -> Real:
 def _strengths(search: Arnoldi, equations: Equations, shift: complex) -> Real:
     """`_shares` of the mode at `shift` from the search's centre."""
     coordinates, _ = search.solve(np.array([shift * (1 + 1e-9)]))
-    mode = np.pad(search.basis @ coordinates[0, :, 0], ((0, 0), (0, 1)))
+    mode = np.pad(search.combined(coordinates[0, :, 0]), ((0, 0), (0, 1)))
     return _shares(mode[:, equations.sensed[:, 0]] - mode[:, equations.sensed[:, 1]])
 
 
@@ -217,15 +219,21 @@ def _shown_by(search: Arnoldi, state: Periodic, window: Window, most: int) -> Ge
 
 def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
     around, scale = state.linearised_on(window.sidebands), 1.6 * window.centre.real
+    height = window.height or window.reach
     system, unknowns = around.system(window.centre), len(window.sidebands) * state.equations.size
     if window.near_axis or (unknowns <= _MOST_SEARCHED and not is_sparse(system.network)):
         search = start_search(system, scale)
-        if (yield from _shown_by(search, state, window, MOST_VECTORS)) or search.size >= unknowns - 1:
+        is_short = state.equations.size <= _SHORT
+        while not (is_whole := is_short or covers(search, window.centre, height, window.omega, _SHARE_OF_A_MODE)):
+            if search.size >= min(search.capacity, 3 * FIRST_VECTORS):
+                break
+            search.grow(FIRST_VECTORS // 2)
+        if ((yield from _shown_by(search, state, window, MOST_VECTORS)) and is_whole) or search.size >= unknowns - 1:
             return
     else:  # only for the modes that grow too fast to be within reach
         yield from _shown_by(search := start_search(system, scale, FIRST_VECTORS // 2), state, window, 0)
     del search, system
-    whole = Region(window.centre, window.reach, window.height or window.reach)
+    whole = Region(window.centre, min(window.reach, 1.02 * math.hypot(window.centre.real, height)), height)
     growing = growing_after_decay(around.system, whole, window.omega)
     is_in_doubt = False
     for search, centre, s in islice(growing, _MOST_CANDIDATES):

@@ -16,6 +16,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from circgen.arrays import Complex, Index, Real
 from circgen.circuit.laws import FrequencyTable
+from circgen.engines.pss.factorisation.superlu import lu_of
 from circgen.engines.pss.small_signal.conversion import Modulation, ReducedNetwork
 from circgen.engines.pss.stability.winding import MOST_TURN, Nyquist, around_poles, grid_within, resolved
 from circgen.engines.pss.steady_state.equations import Equations
@@ -50,10 +51,8 @@ def _real_matrix(rows: Index, columns: Index, values: Real, size: int) -> sparse
 
 
 def _factors(matrix: sparse.sparray) -> SuperLU:
-    try:
-        return splu(sparse.csc_array(matrix), relax=1, panel_size=1)
-    except RuntimeError:  # without the elements that are given in frequency, a node may be left open
-        return splu(sparse.csc_array(matrix + 1e-12 * sparse.eye_array(matrix.shape[0])))
+    # Without the elements that are given in frequency, a node may be left open.
+    return lu_of(sparse.csc_array(matrix)) or splu(sparse.csc_array(matrix + 1e-12 * sparse.eye_array(matrix.shape[0])))
 
 
 def gain_in(equations: Equations) -> bool:

@@ -14,6 +14,7 @@ from circgen.errors import SimulationError
 
 FIRST_VECTORS, MOST_VECTORS = 32, 400
 _LEAST_ROOM, _MOST_ENTRIES = 54, 20_000_000  # a basis has room for so many vectors, and for more within 0.3 GB
+_CROWDED = 0.03  # of the search's scale: the slow bias modes crowd at 0, and count only if one seems to grow
 
 
 class UndecidedError(SimulationError):
@@ -44,9 +45,19 @@ def start_search(system: ConversionSystem, scale: float, vectors: int = FIRST_VE
 def is_decided(s: Complex, uncertainty: Real, centre: complex, reach: float, omega: float) -> bool:
     """Whether each of these exponents, within `reach` of `centre`, is known to grow or not to."""
     in_doubt = (np.abs(s - centre) < reach) & (uncertainty > np.maximum(1e-5 * omega, -s.real / 2))
-    in_doubt &= np.abs(s) > 0.03 * omega  # the slow bias modes crowd at 0; they count only if one seems to grow
+    in_doubt &= np.abs(s) > _CROWDED * omega
     seems_to_grow = s.real > np.maximum(1e-4 * omega, uncertainty)
     return not (in_doubt | (seems_to_grow & ~grows(s, uncertainty, omega))).any()
+
+
+def covers(search: Arnoldi, centre: complex, height: float, omega: float, share: float) -> bool:
+    """Whether the basis holds all but a `share` of its start's modes near the axis, within `height` of `centre`.
+
+    Along a long line a short basis shows no mode at all, so that none of its exponents is in doubt.
+    """
+    s = 1j * centre.imag + height * (0.03 + 1j * np.linspace(-1, 1, 25))
+    s = s[np.abs(s) > _CROWDED * omega]
+    return not len(s) or bool(search.solve(s - centre)[1].max() <= share)
 
 
 def sharpening_modes(
