@@ -38,11 +38,13 @@ def _highest(design: NetlistDesign) -> float:
 
 @lru_cache(maxsize=4)
 def _circuit(text: str, ports: str | None, highest: float) -> tuple[Circuit, list[str]]:
+    """The terminals are extracted in the order of their names, so the ports' order changes no number."""
     with warnings_noted() as warnings:
         copper = port_copper(trace_nets(read_board(text)), ports)
         if len(copper.terminals) > MAX_PORTS:
             raise InputError(f"ports: {len(copper.terminals)} pass the limit of {MAX_PORTS}. Name fewer.")
-        found = copper_text(extract(copper, highest), f"{_SUBCKT}_copper", highest / _LOSS_SPAN, highest)
+        ordered = replace(copper, terminals=tuple(sorted(copper.terminals, key=lambda each: each.name)))
+        found = copper_text(extract(ordered, highest), f"{_SUBCKT}_copper", highest / _LOSS_SPAN, highest)
     pads = [each.name for each in copper.terminals]
     names = {GROUND: "the plane"}
     for pad in pads:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from circgen.design.schema import FullDesign, is_board_file
 from circgen.errors import naming_file
-from circgen.files import read_text
+from circgen.layout.board_files import board_file_text
 from circgen.layout.components import Component
 from circgen.layout.floor_plan import board_text, land_patterns
 from circgen.layout.plan.land_patterns import LIBRARY
@@ -19,7 +19,7 @@ def own_file(design: FullDesign) -> Path | None:
 
 def simulated_board(design: FullDesign, parts: Sequence[Component]) -> str:
     """The text of the board whose copper a design with ``pcb`` has."""
-    return read_text(path) if (path := own_file(design)) else board_text(design, parts)
+    return board_file_text(path) if (path := own_file(design)) else board_text(design, parts)
 
 
 def footprint_fields(footprint: Item) -> dict[str, str]:
@@ -34,7 +34,7 @@ def footprint_names(design: FullDesign, parts: Sequence[Component]) -> dict[str,
         return {}
     if not (path := own_file(design)):
         return {designator: f"{LIBRARY}:{each.name}" for designator, each in land_patterns(design, parts).items()}
-    text = read_text(path)
+    text = board_file_text(path)
     with naming_file(path):
         footprints = [each for each in parse(text).items("footprint") if each.words]
     return {footprint_fields(each).get("reference", "").upper(): each.words[0] for each in footprints}

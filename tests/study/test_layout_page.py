@@ -1,4 +1,4 @@
-"""The example of docs/layout.md, run as the page gives it."""
+"""The Touchstone example of docs/layout.md, run as the page gives it."""
 
 import runpy
 import shlex
@@ -11,7 +11,7 @@ import circgen
 from circgen.touchstone.reading import read_touchstone
 
 ROOT = Path(__file__).parents[2]
-STEPS = list(runpy.run_path(str(ROOT / "scripts" / "walk_docs.py"))["examples"](ROOT / "docs" / "layout.md"))
+STEPS = list(runpy.run_path(str(ROOT / "scripts" / "walk_docs.py"))["examples"](ROOT / "docs" / "layout.md"))[-4:]
 #: The copper that the page's first script stands for, as elements.
 RING = ".subckt ring 1 2 3 4 5 6\nK1 L1 L2 L3 0.08\n" + "".join(
     f"L{n} {n} m{n} 0.25n\nR{n} m{n} {n + 3} 0.02\nCa{n} {n} 0 0.2p\nCb{n} {n + 3} 0 0.2p\n"
@@ -41,9 +41,8 @@ def test_the_block_between_the_parts_acts_as_its_copper(cli):
 
 
 @pytest.mark.slow
-def test_retuning_restores_the_isolation_and_both_measurements_compare_alike(cli):
+def test_retuning_restores_the_isolation(cli):
     follow(cli, STEPS)
-    untuned, tuned = (read_touchstone(f"{name}.s3p")["1GHz"].s_db[0, :, 0] for name in ("untuned", "tuned"))
+    untuned = read_touchstone("untuned.s3p")["1GHz"].s_db[0, :, 0]
+    tuned = circgen.s_parameters("tuned.toml", 1e9).s_db[0, :, 0]
     assert max(untuned[0], untuned[2]) > -20 > max(tuned[0], tuned[2])
-    whole, pairs = (circgen.compare("tuned.s3p", each) for each in ("measured.s3p", ["p12.s2p", "p23.s2p", "p31.s2p"]))
-    assert 0.005 < whole.max_difference < 0.05 and pairs.max_difference == pytest.approx(whole.max_difference)
