@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -63,12 +64,56 @@ def solve_point(job: Job, expected: dict[str, str], time_limit: float) -> Outcom
     return outcome
 
 
+def _silence_allowed(time_limit: float) -> float:
+    """The seconds after which a worker is taken as frozen. On a large cluster, heartbeats are a few seconds apart."""
+    return max(time_limit, 5.0)
+
+
+def _heartbeats(dask_scheduler: Any) -> dict[str, tuple[float, list[Any]]]:
+    """On the scheduler, by worker: the seconds since it was last heard, and its tasks and their results."""
+    return {
+        address: (time.time() - each.last_seen, [task.key for task in (*each.processing, *each.has_what)])
+        for address, each in dask_scheduler.workers.items()
+    }
+
+
+@dataclass(frozen=True)
+class _Call:
+    name: str
+    arguments: tuple[Any, ...]
+    resends: int = 0
+    allowed: frozenset[str] | None = None  #: the workers that may take it, while others are frozen
+
+
 class Cluster:
     """A Dask client as an executor."""
 
     def __init__(self, client: Any, time_limit: float) -> None:
         self.client, self.time_limit = client, time_limit
-        self._threads, self._counted = 0, -_POLL_SECONDS
+        self._threads, self._counted, self._listened = 0, -_POLL_SECONDS, time.monotonic()
+        self._silence = _silence_allowed(time_limit)
+        self._silent: set[str] = set()
+        self._answering: frozenset[str] | None = None  # None while no worker is frozen
+
+    def _stranded(self, running: dict[Any, _Call]) -> list[Any]:
+        """The futures that wait for a frozen worker. Dask itself would leave them there for five minutes."""
+        if time.monotonic() - self._listened < _POLL_SECONDS:
+            return []
+        heard, self._listened = self.client.run_on_scheduler(_heartbeats), time.monotonic()
+        silent = {address for address, (seconds, _) in heard.items() if seconds > self._silence}
+        frozen, self._silent = silent & self._silent, silent  # once only, it may be the scheduler that has paused
+        answering = frozenset(heard.keys() - frozen)
+        if frozen and not answering:
+            raise SimulationError(f"no Dask worker has answered for {self._silence:g} s. Restart them. {_RESUME}")
+        if frozen and self._answering is None:
+            warn(f"the Dask worker {min(frozen)} has not answered for {self._silence:g} s. Others take its points.")
+        self._answering = answering if frozen else None
+        held = {key for address in frozen for key in heard[address][1]}
+        return [
+            each
+            for each, call in running.items()
+            if each.key in held or (call.allowed and not call.allowed & answering)
+        ]
 
     def _thread_count(self) -> int:
         """How many tasks the cluster can run at once, just now."""
@@ -85,36 +130,49 @@ class Cluster:
         """Each call's name and result. Only a few calls for each thread are sent ahead, so memory stays flat."""
         from distributed import KilledWorker
 
-        running: dict[Any, tuple[str, tuple[Any, ...], int]] = {}
+        running: dict[Any, _Call] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
-        def send(name: str, arguments: tuple[Any, ...], resends: int = 0) -> None:
-            future = self.client.submit(function, *arguments, pure=False)
-            running[future] = name, arguments, resends
+        def send(call: _Call) -> None:
+            allowed = self._answering
+            future = self.client.submit(function, *call.arguments, pure=False, workers=allowed and sorted(allowed))
+            running[future] = replace(call, allowed=allowed)
             future.add_done_callback(finished.put)
+
+        def send_again(future: Any) -> None:
+            future.cancel()
+            send(running.pop(future))
 
         try:
             while True:
                 for name, arguments in islice(calls, max(0, 3 * self._thread_count() + 2 - len(running))):
-                    send(name, arguments)
+                    send(_Call(name, arguments))
                 if not running:
                     return
+                for future in self._stranded(running):
+                    send_again(future)
                 try:
                     future = finished.get(timeout=_POLL_SECONDS)
                 except queue.Empty:
                     continue
-                name, arguments, resends = running.pop(future)
+                if (call := running.get(future)) is None:  # it has been sent again
+                    continue
                 try:
-                    result = future.result()  # if its worker has just died, Dask solves it again first
+                    result = future.result(self._silence)  # if its worker has just died, Dask solves it again first
+                except TimeoutError:  # its worker has frozen with the result
+                    send_again(future)
+                    continue
                 except KilledWorker:
-                    if resends < _RESENDS:
-                        send(name, arguments, resends + 1)
+                    if call.resends < _RESENDS:
+                        running[future] = replace(call, resends=call.resends + 1)
+                        send_again(future)
                         continue
                     result = Outcome(
                         0, None, SimulationError("every Dask worker that took it died. Check their memory.")
                     )
+                del running[future]
                 future.release()
-                yield name, result
+                yield call.name, result
         except CircgenError:
             raise
         except (CancelledError, OSError):

@@ -183,6 +183,13 @@ def test_dask_gives_the_same_files_and_loses_no_point_with_a_worker(tmp_path, mo
                 sockets = psutil.Process(process.pid).net_connections()
                 assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
+            with monkeypatch.context() as patch, pytest.warns(CircgenWarning, match="has not answered for 4 s"):
+                patch.setattr(cluster, "_silence_allowed", lambda _: 4.0)  # so that no point needs to be that quick
+                after_results(patch, 2, lambda: doomed.send_signal(signal.SIGSTOP))
+                assert run(tmp_path / "frozen", scheduler=dask.address).computed == SAMPLES
+            assert outputs(tmp_path / "frozen") == undisturbed and len(client.nthreads()) == 2
+            doomed.send_signal(signal.SIGCONT)
+
             with monkeypatch.context() as patch:
                 after_results(patch, 6, doomed.kill)
                 result = run(tmp_path / "killed", scheduler=dask.address)
