@@ -11,6 +11,8 @@ from circgen.arrays import Complex, Real
 from circgen.check.tolerancing.boards import remembering
 from circgen.check.tolerancing.first_order import POINTS, FirstOrder
 from circgen.check.tolerancing.grading import find_tolerances, tolerance_text
+from circgen.circuit.copper_block import AS_MADE, UNKNOWNS
+from circgen.circuit.flat import FlatCircuit
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.frequencies import Band, parse_band
 from circgen.design.schema import Design, NetlistDesign, centre_frequency
@@ -18,7 +20,7 @@ from circgen.design.stated_targets import targets_for
 from circgen.design.targets import Targets
 from circgen.display import Displayed
 from circgen.engines import pss
-from circgen.engines.variables import part_kinds, variable_keys, variable_parts
+from circgen.engines.variables import part_kinds, variable_elements, variable_keys, variable_parts
 from circgen.errors import CircgenError, InputError, UnsupportedError, warn
 from circgen.measure.figures import IL, IX, RL
 from circgen.measure.yields import Yield
@@ -59,6 +61,21 @@ class ParameterInfluence:
     slopes: Complex = field(repr=False, compare=False)  #: dS per 100 such steps; shape (frequency, out, in)
 
 
+@dataclass(frozen=True)
+class CopperInfluence:
+    """What one variable of the board's copper does, if it is off by as much as it is assumed to be."""
+
+    name: str  #: such as ``copper.er``
+    deviation: float  #: a share of its value; for ``copper.etching``, millimetres
+    isolation: float  #: the change of the isolated wave, at the worst port and frequency
+    reflection: float  #: the same of the reflected wave
+    il_db: float  #: the change of the insertion loss, of either sign
+
+    def __str__(self) -> str:
+        amount = f"{1e3 * self.deviation:g} um" if self.name == "copper.etching" else f"{100 * self.deviation:g} %"
+        return f"{self.name} by {amount}: {self.isolation:.3f}, {self.reflection:.3f} and {self.il_db:.2f} dB"
+
+
 @dataclass(frozen=True, repr=False)
 class Sensitivities(Displayed):
     """The derivatives of S with respect to every part, and what follows from them."""
@@ -77,6 +94,7 @@ class Sensitivities(Displayed):
     missed: list[str]  #: those of ``il``, ``rl`` and ``ix`` whose target even exact parts miss
     criterion: str  #: exactly what the tolerances achieve, and what they do not
     parameters: list[ParameterInfluence] = field(default_factory=list)  #: of a netlist, the most important first
+    copper: list[CopperInfluence] = field(default_factory=list)  #: of a design with `pcb`, the most important first
 
     def __repr__(self) -> str:
         return f"<Sensitivities of {self.name}: {', '.join(each.name for each in self.ranking[:3])} matter most>"
@@ -161,6 +179,26 @@ def _parameters(design: Design, hertz: Real, s: Complex) -> list[ParameterInflue
     return sorted(ranked, key=lambda each: -round(max(each.isolation, each.reflection), 9))
 
 
+def _copper(flat: FlatCircuit, hertz: Real, s: Complex) -> list[CopperInfluence]:
+    assumed = {name: x for name, x in (AS_MADE | UNKNOWNS).items() if flat.copper and name in flat.copper.variables}
+    if not assumed:
+        return []
+    found, ranked = pss.wave_slopes(variable_elements(flat, assumed), hertz, tolerance=1e-3), []
+    for place, name in enumerate(found.names):
+        own = _influence(name, s, 100 * assumed[name] * found.slopes[:, 0, :, :, [place]], False, 0.0)
+        ranked.append(CopperInfluence(name, assumed[name], own.isolation, own.reflection, own.il_db))
+    return sorted(ranked, key=lambda each: -max(each.isolation, each.reflection))
+
+
+def _copper_text(copper: list[CopperInfluence]) -> str:
+    if not copper:
+        return ""
+    return (
+        "Those boards all have the same copper. If that is off, it moves the isolated wave, the reflected wave and IL "
+        f"too: {'; '.join(map(str, copper))}. For the yield with it, give `circgen check` --tolerance copper=sold."
+    )
+
+
 def sensitivities_for(design: Design, targets: Targets) -> Sensitivities:
     """As `sensitivities`, for targets that state a yield."""
     members, variables = _members(design), variable_parts(design)
@@ -175,6 +213,7 @@ def sensitivities_for(design: Design, targets: Targets) -> Sensitivities:
         slopes = circuit.slopes[..., [places[each] for each in parts]]
         ranking.append(_influence(name, circuit.s, slopes, parts[0] in variables.additive, found.by_kind[name]))
     ranking.sort(key=lambda each: -max(each.isolation, each.reflection))
+    copper = _copper(variables.read({}), targets.across(POINTS), circuit.s)
     return Sensitivities(
         design.name,
         targets.across(POINTS),
@@ -187,8 +226,9 @@ def sensitivities_for(design: Design, targets: Targets) -> Sensitivities:
         found.boards,
         targets,
         circuit.limits.missed,
-        " ".join(filter(None, [found.promise(), targets.origin])),
+        " ".join(filter(None, [found.promise(), targets.origin, _copper_text(copper)])),
         _parameters(design, targets.across(POINTS), circuit.s),
+        copper,
     )
 
 

@@ -125,9 +125,12 @@ def sweep(
     circgen sweep table1 --vary Vdc=7V:7.6V:13 --out bias
     circgen sweep table1 --monte-carlo 200 --tolerance parts=2% --spec "worst_ix_db>=20" --out yield
     """
-    from circgen.ngspice.workers import warm_up
+    from circgen.ngspice.workers import core_count, warm_up
 
-    if scheduler is None:
+    if scheduler is None and monte_carlo and engine in (None, "pss"):
+        count = min(workers or core_count(), core_count(), monte_carlo)
+        warm_up(count, ["circgen.batch.executors", "circgen.engines.pss.small_signal.monte_carlo"])
+    elif scheduler is None:
         warm_up()  # ngspice's process starts while the numerical libraries load
     from circgen.output.reports import sweep_folder
 

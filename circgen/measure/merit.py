@@ -1,8 +1,8 @@
 """The figures of merit at frf, for a wave into one port, and the bandwidths around it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -92,24 +92,26 @@ def _polynomial(hertz: Real, column: Complex, count: int) -> Callable[[Real], Co
     return at
 
 
-def _band(hertz: Real, margin: Callable[[Real], Real], frf: float) -> tuple[float, bool]:
-    """The width of the band around `frf` in which `margin` is positive, and whether it reaches the sweep's end."""
+def _bands(hertz: Real, margins_at: Callable[[Real], Real], frf: float) -> list[tuple[float, bool]]:
+    """For each row of margins, the width around `frf` in which it is positive; and whether that reaches an end."""
     below, above = hertz[hertz < frf], hertz[hertz > frf]
     points = np.concatenate((below, [frf], above))
-    fails = margin(points) < 0
-    if fails[len(below)]:
-        return 0.0, False
-    width, is_open = 0.0, False
-    for side in (slice(len(below), None, -1), slice(len(below), None)):
-        first = int(fails[side].argmax())
-        edge, is_open = points[side][-1], is_open or not first
-        if first:
-            fine = points[side][first - 1] + (points[side][first] - points[side][first - 1]) * _SUBDIVISIONS
-            margins = margin(fine)
-            crossing = np.array([1, 0]) + max(int(np.append(margins[:-1] < 0, True).argmax()) - 1, 0)
-            edge = np.interp(0, margins[crossing], fine[crossing])
-        width += abs(edge - frf)
-    return float(width), is_open
+    fails = margins_at(points) < 0
+    widths, are_open, steps = [0.0] * len(fails), [False] * len(fails), []
+    for row in np.flatnonzero(~fails[:, len(below)]).tolist():
+        for side in (slice(len(below), None, -1), slice(len(below), None)):
+            if first := int(fails[row, side].argmax()):
+                inside, outside = points[side][first - 1 : first + 1]
+                steps.append((row, inside + (outside - inside) * _SUBDIVISIONS))
+            else:
+                widths[row], are_open[row] = widths[row] + abs(float(points[side][-1]) - frf), True
+    if steps:
+        found = margins_at(np.concatenate([fine for _, fine in steps])).reshape(len(fails), len(steps), -1)
+        for step, (row, fine) in enumerate(steps):
+            margins = found[row, step]
+            last = int(np.append(margins[1:-1] < 0, True).argmax()) * (margins[0] >= 0)
+            widths[row] += abs(float(np.interp(0, margins[[last + 1, last]], fine[[last + 1, last]])) - frf)
+    return list(zip(widths, are_open, strict=True))
 
 
 def figures_of_merit(result: "Scattering | skrf.Network", frf: float) -> Merit:
@@ -146,9 +148,9 @@ def merit_from_port(hertz: Real, s: Complex, frf: float, port: int) -> Merit:
 
     places = {name: np.flatnonzero(mask[used]) for name, mask in masks.items() if mask.any()}
 
-    def figures(wanted: Real, names: Iterable[str] = places) -> dict[str, Real]:
+    def figures(wanted: Real) -> dict[str, Real]:
         losses = loss_db(column(wanted))
-        return {name: CIRCULATION[name].worst(losses.take(places[name], 1), 1) for name in names}
+        return {name: CIRCULATION[name].worst(losses.take(places[name], 1), 1) for name in places}
 
     if np.abs(hertz - frf).min() > 1e-9 * frf and not is_resolved(0):
         return Merit(None, None, None, None, None)
@@ -157,12 +159,12 @@ def merit_from_port(hertz: Real, s: Complex, frf: float, port: int) -> Merit:
     if s.shape[1] < 3 or len(hertz) < 2:
         return Merit(il, rl, ix, None, None)
 
-    def margin(wanted: Real, names: Iterable[str]) -> Real:
-        found = figures(wanted, names)
-        return reduce(np.minimum, (BANDWIDTH_LIMITS[name].margin(found[name]) for name in names))
+    def margins_at(wanted: Real) -> Real:
+        """Of all the limits together, and of the isolation alone."""
+        margins = {name: BANDWIDTH_LIMITS[name].margin(values) for name, values in figures(wanted).items()}
+        return np.array([reduce(np.minimum, margins.values()), margins["ix"]])
 
-    whole, whole_is_open = _band(hertz, partial(margin, names=CIRCULATION), frf)
-    isolated, isolated_is_open = _band(hertz, partial(margin, names=["ix"]), frf)
+    (whole, whole_is_open), (isolated, isolated_is_open) = _bands(hertz, margins_at, frf)
     if not is_resolved(isolated / 2):
         return Merit(il, rl, ix, None, None)
     return Merit(il, rl, ix, whole, isolated, whole_is_open, isolated_is_open)

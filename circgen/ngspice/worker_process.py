@@ -43,8 +43,8 @@ def _listen(pipe: BinaryIO, calls: "queue.SimpleQueue[bytes]") -> None:
         os._exit(0)
 
 
-def serve() -> None:
-    """Answer calls until the parent goes away."""
+def serve(modules: list[str]) -> None:
+    """Import `modules`, and answer calls until the parent goes away."""
     global _replies
     _replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a C library prints must not land among the replies
@@ -53,9 +53,9 @@ def serve() -> None:
     requests = os.fdopen(os.dup(0), "rb")
     with Path(os.devnull).open("rb") as nothing:
         os.dup2(nothing.fileno(), 0)
-    with contextlib.suppress(Exception):  # while the parent is still busy; a fault shows again when ngspice is needed
-        importlib.import_module("circgen.ngspice.session")
-        importlib.import_module("PySpice.Spice.NgSpice.Shared")
+    with contextlib.suppress(Exception):  # while the parent is still busy; a fault shows again when a module is needed
+        for module in modules:
+            importlib.import_module(module)
     calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, calls), daemon=True).start()
     while True:

@@ -29,7 +29,8 @@ from circgen.ngspice.worker_process import in_worker
 
 T = TypeVar("T")
 DEFAULT_TIME_LIMIT = 600.0
-_START = "import sys; sys.path[:] = sys.argv[1:]; from circgen.ngspice.worker_process import serve; serve()"
+_START = "import sys; sys.path[:] = sys.argv[1:]; from circgen.ngspice.worker_process import serve; serve({!r})"
+_NGSPICE = ("circgen.ngspice.session", "PySpice.Spice.NgSpice.Shared")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 #: Without these, glibc returns each freed array to the system, and page faults take 7 % of a ``pss`` point.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(4 << 20), "MALLOC_TRIM_THRESHOLD_": str(32 << 20)}
@@ -83,11 +84,11 @@ def _folder() -> str:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, modules: Sequence[str] = _NGSPICE) -> None:
         self.library = os.environ.get("NGSPICE_LIBRARY_PATH")
         self.parent = os.getpid()
         self.process = subprocess.Popen(
-            [sys.executable, "-c", _START, *(path or os.curdir for path in sys.path)],
+            [sys.executable, "-c", _START.format([*modules]), *(path or os.curdir for path in sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -149,14 +150,14 @@ _idle: list[_Worker] = []
 _lock = threading.Lock()
 
 
-def _take() -> _Worker:
+def _take(modules: Sequence[str] = _NGSPICE) -> _Worker:
     with _lock:
         while _idle:
             worker = _idle.pop()
             if worker.is_usable():
                 return worker
             worker.end()
-    return _Worker()
+    return _Worker(modules)
 
 
 def _put_back(worker: _Worker) -> None:
@@ -167,10 +168,11 @@ def _put_back(worker: _Worker) -> None:
         worker.end()
 
 
-def warm_up() -> None:
-    """Start a worker now, if none is waiting, so that it is ready when it is called."""
+def warm_up(count: int = 1, modules: Sequence[str] = _NGSPICE) -> None:
+    """Have `count` workers waiting. New ones import `modules` now, while this process is still busy."""
     if not in_worker():
-        _put_back(_take())
+        for worker in [_take(modules) for _ in range(count)]:
+            _put_back(worker)
 
 
 @atexit.register

@@ -1,7 +1,7 @@
 """A result as a Touchstone file, whose header tells where it came from."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,14 +11,20 @@ from circgen.design.schema import Design
 from circgen.engines.result import Scattering
 from circgen.errors import InputError, SimulationError, warn
 from circgen.files import write_atomic
-from circgen.touchstone.formatting import check_touchstone_options, check_touchstone_path, network_text, with_noise
+from circgen.touchstone.formatting import (
+    batch_text,
+    check_touchstone_options,
+    check_touchstone_path,
+    network_text,
+    with_noise,
+)
 from circgen.version import __version__
 
 if TYPE_CHECKING:
     from circgen.measure.noise_parameters import NoiseParameters
 
 
-def _header(result: Scattering, design: Design | None, notes: Sequence[str]) -> list[str]:
+def _header(result: Scattering, values: Mapping[str, str], notes: Sequence[str]) -> list[str]:
     """Every line starts with a word of ours: readers give meaning to comments that start with Gamma or Port."""
     lines = [
         f"Written by circgen {__version__}" + (f", with ngspice {result.ngspice}" if result.ngspice else ""),
@@ -28,8 +34,24 @@ def _header(result: Scattering, design: Design | None, notes: Sequence[str]) -> 
         "Convention: S[out, in], with phasors of exp(+jwt)",
         *(f"Note: {note}" for note in notes),
     ]
-    values = design.shown_values() if design is not None else {}
     return lines + [f"Key {key} = {value}" for key, value in values.items()]
+
+
+def _check_result(result: Scattering, version: int) -> None:
+    if not np.isfinite(result.s).all():
+        raise SimulationError(f"{result.name}: the S-parameters are not all finite, so no file is written.")
+    if version == 1 and isinstance(result.z0, tuple):
+        listed = ", ".join(f"{each:g}" for each in result.z0)
+        warn(
+            f"{result.name}: the ports are {listed} Ohm, which Touchstone 1 cannot say, so the file is Touchstone 2. "
+            "For a tool that reads only version 1, use `circgen export touchstone --renormalise 50`."
+        )
+
+
+def point_text(result: Scattering, values: Mapping[str, str], notes: Sequence[str]) -> str:
+    """As `touchstone_text`, for one point of a batch, whose design has these `shown_values`."""
+    _check_result(result, 1)
+    return batch_text(result.frequencies, result.s, result.z0, _header(result, values, notes))
 
 
 def touchstone_text(
@@ -44,16 +66,11 @@ def touchstone_text(
 ) -> str:
     """`result` as a Touchstone file, whose header gives the design's values, the versions and the error."""
     check_touchstone_options(version, form)
-    if not np.isfinite(result.s).all():
-        raise SimulationError(f"{result.name}: the S-parameters are not all finite, so no file is written.")
-    if version == 1 and isinstance(result.z0, tuple):
-        listed = ", ".join(f"{each:g}" for each in result.z0)
-        warn(
-            f"{result.name}: the ports are {listed} Ohm, which Touchstone 1 cannot say, so the file is Touchstone 2. "
-            "For a tool that reads only version 1, use `circgen export touchstone --renormalise 50`."
-        )
+    _check_result(result, version)
     network = result.network()
-    text = network_text(network, _header(result, design, notes), port_names, version, form)
+    text = network_text(
+        network, _header(result, design.shown_values() if design else {}, notes), port_names, version, form
+    )
     if noise is None:
         return text
     if version == 1 and len(network.f) == 1 and not isinstance(result.z0, tuple):

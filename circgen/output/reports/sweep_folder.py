@@ -4,8 +4,7 @@ import csv
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from itertools import islice
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,12 +19,9 @@ from circgen.batch.statistics import Tally
 from circgen.batch.store import DRAFT, Store, check_folder, writing
 from circgen.design.design_files import DesignLike
 from circgen.design.frequencies import Band, Frequencies
-from circgen.design.schema import Design
-from circgen.engines.result import Scattering
 from circgen.errors import InputError, warn
 from circgen.files import json_text, replacing, spreadsheet_text, write_atomic
-from circgen.ngspice.workers import outcomes
-from circgen.output.exports.touchstone import touchstone_text
+from circgen.output.exports.touchstone import point_text
 from circgen.output.reports.sweep_text import unjudged
 
 if TYPE_CHECKING:
@@ -38,7 +34,6 @@ _OUTPUTS = {
     "touchstone": re.compile(r"point-\d{6}\.s\d+p"),
     "plots": re.compile(r"(s-parameters|histograms|influence|trends|yield)\.png"),
 }
-_FILES_A_CALL = 25
 
 
 def _outputs(folder: Path) -> Iterator[Path]:
@@ -85,36 +80,24 @@ def _write_table(store: Store) -> None:
             writer.writerow(map(_cell, row.values()))
 
 
-def _touchstone_files(points: list[tuple[int, int | None, Scattering, Design]]) -> dict[str, str]:
-    files = {}
-    for number, sample, result, design in points:
-        notes = [f"point {number} of a batch"]
-        notes += [f"Monte Carlo sample {sample}; {TABLE} gives each part's deviation"] if sample else []
-        files[f"{point_name(number)}.s{result.s.shape[1]}p"] = touchstone_text(result, design, notes=notes)
-    return files
-
-
-def _write_touchstone(store: Store, total: int, workers: int) -> None:
-    """Formatting takes a twentieth of the time of solving, so the workers share that too."""
+def _write_touchstone(store: Store, total: int) -> None:
     versions, folder = store.description()["versions"], store.folder / "touchstone"
-    points = (
-        (record.point.number, record.point.sample, *scattering_of(store, record, versions))
-        for record in store.records()
-        if record.status == "ok"
-    )
-    calls = ((chunk,) for chunk in iter(lambda: list(islice(points, _FILES_A_CALL)), []))
     folder.mkdir(exist_ok=True)
-    texts = outcomes(_touchstone_files, calls, workers=workers)
-    with progress.bar("writing Touchstone files", total) as advance, closing(texts):
-        for outcome in texts:
-            for name, text in outcome.result().items():
-                with replacing(folder / name, durable=False) as file:  # any run makes them again from the store
-                    file.write(text)
-                advance(1)
+    last, values = None, {}
+    with progress.bar("writing Touchstone files", total) as advance:
+        for record in (each for each in store.records() if each.status == "ok"):
+            point, (result, design) = record.point, scattering_of(store, record, versions)
+            last, values = design, values if design is last else design.shown_values()
+            notes = [f"point {point.number} of a batch"]
+            notes += [f"Monte Carlo sample {point.sample}; {TABLE} gives each part's deviation"] * bool(point.sample)
+            name = f"{point_name(point.number)}.s{result.s.shape[1]}p"
+            with replacing(folder / name, durable=False) as file:  # any run makes them again from the store
+                file.write(point_text(result, values, notes))
+            advance(1)
 
 
-def _write_outputs(store: Store, tally: Tally, result: Sweep, workers: int, report: bool) -> None:
-    _write_touchstone(store, tally.statuses["ok"], workers)
+def _write_outputs(store: Store, tally: Tally, result: Sweep, report: bool) -> None:
+    _write_touchstone(store, tally.statuses["ok"])
     if report:
         from circgen.output.reports.sweep_report import sweep_report
 
@@ -243,7 +226,7 @@ def sweep(
             add_slopes(plan, store, tally.featured_variant())
             result = summarise(store, tally, reused)
             with _disk_faults(folder):
-                _write_outputs(store, tally, result, local.count, report)
+                _write_outputs(store, tally, result, report)
     for number, message in tally.warnings[:1]:
         warn(f"{tally.warned} of {result.total} points have warnings, which {TABLE} lists. Point {number}: {message}")
     if tally.unjudged:
