@@ -7,6 +7,7 @@ from circgen.circuit.element import GROUND
 from circgen.copper.geometry import Copper
 from circgen.errors import InputError, quoted, suggestion, warn
 from circgen.layout.components import Component
+from circgen.layout.launches import fed_at_the_edge
 from circgen.layout.reading.board import Footprint, Pad
 from circgen.layout.reading.nets import Nets
 
@@ -141,7 +142,8 @@ def joined_copper(nets: Nets, parts: Sequence[Component]) -> tuple[Copper, dict[
     connectors = {(each.designator, GROUND) for each in parts if each.is_connector}
     terminals = {pin: own[0] for pin, own in placed.items() if pin not in connectors}
     copper = nets.copper({nets.piece(pad).owner: pad for pad in terminals.values()}, ground)
-    return copper, {pin: nets.piece(pad).owner for pin, pad in terminals.items()}
+    names = {pin: nets.piece(pad).owner for pin, pad in terminals.items()}
+    return fed_at_the_edge(copper, {name for pin, name in names.items() if (pin[0], GROUND) in connectors}), names
 
 
 def _miswired(nets: Nets, pad: Pad, node: str, island: int | None, others: list[Pad]) -> InputError:

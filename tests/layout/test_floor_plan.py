@@ -14,13 +14,14 @@ from hypothesis import strategies as st
 from skrf.media import MLine
 
 import circgen
-from circgen.design.part_record import CHIP_SIZES, DIODE_CASES
+from circgen.design.sold.grades import CHIP_SIZES, DIODE_CASES
 from circgen.errors import InputError
 from circgen.layout.components import components
 from circgen.layout.floor_plan import board_text, land_patterns, lay_out, plan_key
 from circgen.layout.matching import joined_copper
 from circgen.layout.plan.artwork import BACK, FRONT, Trace, disc, polygon
 from circgen.layout.plan.ground_planes import as_one_outline
+from circgen.layout.plan.kicad_text import CENTRE, pcb_text
 from circgen.layout.plan.land_patterns import SMA, pattern_for
 from circgen.layout.plan.routing import crowded
 from circgen.layout.reading.board import read_board
@@ -78,6 +79,16 @@ def test_the_connectors_fit_the_edge_with_room_for_their_nuts(laid_out):
     assert min(abs(a - b) for a, b in itertools.combinations(nuts, 2)) > 17
     for jack in jacks:
         assert any(polygon(corners).covers(jack.outline_of(SMA.lands[0])) for corners in laid_out.cut_outs)
+
+
+def test_a_port_is_at_the_outer_end_of_its_pad_and_a_part_at_the_centre_of_its_own(laid_out):
+    parts = with_parts("board-915")[1]
+    copper, _ = joined_copper(trace_nets(read_board(pcb_text(laid_out, {}))), parts)
+    found = {each.name: complex(each.x, each.y) * 1e3 - CENTRE for each in copper.terminals}
+    for part in (each for each in laid_out.parts if each.designator[0] != "H"):
+        outer_end = part.direction * (laid_out.apothem - 0.8)
+        expected = outer_end if part.pattern is SMA else part.centre_of(part.pattern.lands[0])
+        assert abs(found[f"{part.designator}.1"] - expected) < 0.01, part.designator
 
 
 def test_copper_that_is_too_close_is_found():

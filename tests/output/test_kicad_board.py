@@ -89,7 +89,7 @@ def test_that_check_sees_a_wrong_net_and_the_files_for_a_board_house_agree_with_
         assert (row[:3], row[6]) == (own[:3], own[6])
         assert row[0] == "Ref" or [*map(float, row[3:6])] == pytest.approx([*map(float, own[3:6])], abs=1e-4)
     files = {path.name.removeprefix("board-915-"): path for path in save_gerbers(pcb, tmp_path / "gerbers")}
-    assert {"F_Cu.gtl", "B_Cu.gbl", "F_Mask.gts", "B_Paste.gbp", "Edge_Cuts.gm1", "NPTH.drl"} < files.keys()
+    assert {"F_Cu.gtl", "B_Cu.gbl", "F_Mask.gts", "B_Paste.gbp", "Edge_Cuts.gm1"} < files.keys()
     assert region_area(files["In1_Cu.g1"]) > 800 and region_area(files["In2_Cu.g2"]) > 800
     assert files["PTH.drl"].read_text().count("\nX") == len(read_board(pcb.read_text("utf-8")).holes)
     pcb.write_text(pcb.read_text("utf-8").replace('"/ku1"', '"/other"'), "utf-8")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import shapely
 
-from circgen.layout.plan.land_patterns import Land, LandPattern
+from circgen.layout.plan.land_patterns import MOUNTING_HOLE, Land, LandPattern
 from circgen.layout.stackups import SoldStackup
 
 FRONT, BACK = "F", "B"
@@ -66,7 +66,7 @@ class Mounted:
     @property
     def courtyard(self) -> shapely.Polygon:
         """The room that it takes."""
-        if not self.nodes:
+        if self.pattern is MOUNTING_HOLE:
             return disc(self.at, self.pattern.length)
         return polygon(rectangle(self.at, self.pattern.courtyard, self.direction))
 
@@ -113,14 +113,16 @@ class Artwork:
     parts: list[Mounted] = field(default_factory=list)
     traces: list[Trace] = field(default_factory=list)
     vias: list[tuple[str, complex]] = field(default_factory=list)  #: each with its node
+    patches: list[tuple[str, str, shapely.Polygon]] = field(default_factory=list)  #: each with its node and its face
     legends: list[Legend] = field(default_factory=list)
     cut_outs: list[list[complex]] = field(default_factory=list)  #: of the front's plane
 
     def copper(self, face: str) -> Iterator[tuple[str, shapely.Polygon]]:
-        """Each land, track and via of one face, with its node. A hole that is not plated has the node ``""``."""
+        """Each land, track, patch and via of one face, with its node."""
         for part in self.parts:
             for land in part.pattern.lands:
                 if face in part.faces_of(land):
-                    yield part.nodes.get(land.number, ""), part.outline_of(land)
+                    yield part.nodes[land.number], part.outline_of(land)
         yield from ((trace.node, trace.outline) for trace in self.traces if trace.face == face)
+        yield from ((node, outline) for node, own, outline in self.patches if own == face)
         yield from ((node, disc(at, VIA_DIAMETER)) for node, at in self.vias)

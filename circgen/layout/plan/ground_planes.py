@@ -4,7 +4,7 @@ import shapely
 
 from circgen.circuit.element import GROUND
 from circgen.layout.plan.artwork import FRONT, VIA_DIAMETER, Artwork, disc, hexagon, polygon, rectangle, towards
-from circgen.layout.plan.land_patterns import EDGE_CLEARANCE
+from circgen.layout.plan.land_patterns import EDGE_CLEARANCE, MOUNTING_HOLE
 
 PLANE_CLEARANCE, SPOKE_WIDTH, LEAST_WIDTH = 0.3, 0.5, 0.2
 
@@ -19,10 +19,10 @@ def plane(board: Artwork, face: str) -> shapely.Polygon:
     gaps = [disc(at, VIA_DIAMETER + 2 * PLANE_CLEARANCE) for node, at in board.vias if node != GROUND]
     gaps += [polygon(corners) for corners in board.cut_outs if face == FRONT]
     for part in board.parts:
-        for land in (land for land in part.pattern.lands if land.drill):
+        for land in (land for land in part.pattern.lands if land.drill and part.pattern is not MOUNTING_HOLE):
             centre = part.centre_of(land)
-            gap = disc(centre, land.size.real + 2 * (PLANE_CLEARANCE if land.number else EDGE_CLEARANCE))
-            if part.nodes.get(land.number) == GROUND:
+            gap = disc(centre, land.size.real + 2 * PLANE_CLEARANCE)
+            if part.nodes[land.number] == GROUND:
                 spoke = complex(2 * land.size.real, SPOKE_WIDTH)
                 bars = [polygon(rectangle(centre, spoke, towards(angle))) for angle in (45, 135)]
                 gap -= shapely.union_all([part.outline_of(land), *bars])

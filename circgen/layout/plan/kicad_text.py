@@ -17,7 +17,7 @@ from circgen.layout.plan.ground_planes import (
     plane,
     plane_outline,
 )
-from circgen.layout.plan.land_patterns import LIBRARY, SILK_WIDTH, Land, LandPattern
+from circgen.layout.plan.land_patterns import LIBRARY, MOUNTING_HOLE, SILK_WIDTH, Land, LandPattern
 from circgen.layout.stackups import SoldStackup
 
 #: Where the board's centre lies on KiCad's sheet. It is also the origin of the placement and drill files.
@@ -89,8 +89,8 @@ def _lettering(at: complex, direction: complex, layer: str, height: float) -> st
 def _pad(part: Mounted, land: Land, at: str, net: str) -> str:
     size = f"(at {at} {_number(_degrees(part.direction))}) (size {_xy(land.size)})"
     if land.drill:
-        kind = "thru_hole" if land.number else "np_thru_hole"
-        return f'(pad "{land.number}" {kind} circle {size} (drill {land.drill}) (layers "*.Cu" "*.Mask"){net}'
+        hole = f"(drill {land.drill})" + " (zone_connect 2)" * (part.pattern is MOUNTING_HOLE)
+        return f'(pad "{land.number}" thru_hole circle {size} {hole} (layers "*.Cu" "*.Mask"){net}'
     (face,) = part.faces_of(land)
     # A connector is soldered by hand afterwards, so its lands get no paste.
     paste = f' "{face}.Paste"' * (not any(each.is_behind for each in part.pattern.lands))
@@ -107,7 +107,7 @@ def _footprint_body(part: Mounted, value: str, fields: Mapping[str, str], nets: 
     yield f'(property "Reference" "{part.designator}" {lettering}'
     for name, text in {"Value": value, **fields}.items():
         yield f"(property {in_quotes(name)} {in_quotes(text)} (hide yes) {lettering}"
-    if pattern.lands[0].number:
+    if pattern is not MOUNTING_HOLE:
         for size, width, layer in ((pattern.body, 0.04, "Fab"), (pattern.courtyard, 0.05, "CrtYd")):
             yield f"(fp_rect (start {xy(-size / 2)}) (end {xy(size / 2)}) (fill no) {_stroke(width, f'{face}.{layer}')}"
     else:
@@ -121,9 +121,8 @@ def _footprint_body(part: Mounted, value: str, fields: Mapping[str, str], nets: 
 
 
 def _footprint(head: str, part: Mounted, value: str, fields: Mapping[str, str], nets: Mapping[str, int]) -> str:
-    land = part.pattern.lands[0]
-    kind = "through_hole" if land.drill else "smd"
-    kind = kind if land.number else "board_only exclude_from_pos_files exclude_from_bom"
+    kind = "through_hole" if part.pattern.lands[0].drill else "smd"
+    kind += " board_only exclude_from_pos_files exclude_from_bom" * (part.pattern is MOUNTING_HOLE)
     body = enumerate(_footprint_body(part, value, fields, nets))
     lines = [f'{item} (uuid "{identifier(f"{part.designator} {part.pattern.name} {n}")}"))' for n, item in body]
     return "\n    ".join([f'(footprint {head} (layer "{part.face}.Cu") (attr {kind})', *lines]) + "\n  )"
@@ -181,6 +180,9 @@ def _drawn(board: Artwork, nets: Mapping[str, int]) -> Iterator[str]:
     for trace in board.traces:
         ends = f"(start {_xy(CENTRE + trace.start)}) (end {_xy(CENTRE + trace.end)})"
         yield f'(segment {ends} (width {_number(trace.width)}) (layer "{trace.face}.Cu") (net {nets[trace.node]})'
+    for node, face, outline in board.patches:
+        corners = [complex(x, y) for x, y in outline.exterior.coords[:-1]]
+        yield f"(gr_poly {_points(corners)} (fill yes) {_stroke(0, f'{face}.Cu')} (net {nets[node]})"
     for node, at in board.vias:
         size = f"(size {VIA_DIAMETER}) (drill {VIA_DRILL})"
         yield f'(via (at {_xy(CENTRE + at)}) {size} (layers "F.Cu" "B.Cu") (net {nets[node]})'

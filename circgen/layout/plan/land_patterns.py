@@ -15,7 +15,7 @@ SILK_WIDTH = 0.15
 
 @dataclass(frozen=True)
 class Land:
-    """One pad: a rectangle, or a disc round a hole. A hole with no number is not plated."""
+    """One pad: a rectangle, or a disc round a plated hole."""
 
     number: str
     at: complex
@@ -102,7 +102,7 @@ HEADER = _pattern(
     "PinHeader_1x02_P2.54mm", 5.1 + 2.55j, Land("1", -1.27, 1.7 + 1.7j, 1.0), Land("2", 1.27, 1.7 + 1.7j, 1.0)
 )
 #: Its body is the screw's head.
-MOUNTING_HOLE = _pattern("MountingHole_M2.5", 5 + 5j, Land("", 0j, 2.7 + 2.7j, 2.7))
+MOUNTING_HOLE = _pattern("MountingHole_M2.5", 5 + 5j, Land("1", 0j, 4.6 + 4.6j, 2.7))
 
 #: By the start of the name of the same package's footprint in KiCad's own libraries.
 _BY_STANDARD_NAME = {

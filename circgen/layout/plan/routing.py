@@ -1,6 +1,7 @@
 """Joining the placed parts with straight tracks, and checking that nothing touches."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import replace
 from itertools import combinations
 
@@ -13,6 +14,8 @@ from circgen.layout.plan.spokes import RAIL, Bend
 TRACK_WIDTH = 0.3
 _GROUND_WIDTH = 0.5
 _LEAST_GAP = CLEARANCE + 1e-3
+#: A patch reaches so far past the centres of its lands, and stays so far from other nodes.
+_PATCH_MARGIN, _PATCH_GAP = 0.2, CLEARANCE + 0.01
 
 
 def _shortest_tree(points: list[complex]) -> list[tuple[complex, complex]]:
@@ -62,6 +65,25 @@ def route(board: Artwork, bends: list[Bend]) -> None:
             wanted += [Trace(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
     copper = {face: list(board.copper(face)) for face in (FRONT, BACK)}
     board.traces += [trace for straight in wanted for trace in _clear_way(straight, copper[straight.face])]
+
+
+def fill_in(board: Artwork, nodes: Collection[str]) -> None:
+    """Make each of these nodes solid copper between its lands, so far as other nodes leave room."""
+    for face in (FRONT, BACK):
+        copper = list(board.copper(face))
+        lands = [(part, land) for part in board.parts if part.face == face for land in part.pattern.lands]
+        for node in nodes:
+            centres = [part.centre_of(land) for part, land in lands if part.nodes[land.number] == node]
+            if len(centres) < 3:
+                continue
+            patch = shapely.MultiPoint([(at.real, at.imag) for at in centres]).convex_hull
+            patch = patch.buffer(_PATCH_MARGIN, join_style="bevel")
+            others = [shape for own, shape in copper if own != node and shape.distance(patch) < _PATCH_GAP]
+            patch -= shapely.union_all(others).buffer(_PATCH_GAP, join_style="mitre", mitre_limit=1.5)
+            patch = max(shapely.get_parts(patch), key=lambda piece: piece.area)
+            if not patch.interiors:
+                copper.append((node, patch))
+                board.patches.append((node, face, patch))
 
 
 def crowded(board: Artwork) -> list[str]:

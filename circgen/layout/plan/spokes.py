@@ -82,6 +82,10 @@ class Placement:
         tanks = [self._tanks(n) for n in (1, 2, 3)]
         anodes = [{face: [nodes[0], tanks[n - 1][face][1]] for face, nodes in tanks[n].items()} for n in range(3)]
         cathodes = [{face: [nodes[2]] for face, nodes in tank.items()} for tank in tanks]
+        #: The nodes of the rings of parallel tanks, whose inductance matters more than their capacitance.
+        self.ring = [
+            node for tank in tanks for nodes in tank.values() for node in nodes[::2] if topology.has_parallel_tanks
+        ]
         first, chokes = ([self._rung(each) for each in nodes] for nodes in (anodes, cathodes))
         # An RF spoke begins where it has room between the tanks on its two sides.
         half = max(self._tank_width(), *(_largest(rung.series).imag for rung in chokes)) / 2

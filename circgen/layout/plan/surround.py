@@ -2,8 +2,9 @@
 
 import math
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import pairwise
 
+import numpy as np
 import shapely
 
 from circgen.circuit.element import GROUND
@@ -21,7 +22,7 @@ from circgen.layout.plan.artwork import (
     towards,
 )
 from circgen.layout.plan.land_patterns import EDGE_CLEARANCE, MOUNTING_HOLE, SMA
-from circgen.layout.plan.routing import TRACK_WIDTH, route
+from circgen.layout.plan.routing import TRACK_WIDTH, fill_in, route
 from circgen.layout.plan.spokes import RAIL, Bend, Placement, Spoke
 
 #: On a smaller board, a screw's head would touch a connector.
@@ -30,7 +31,8 @@ _LEAST_APOTHEM = 18.0
 _CUT_OUT_WIDTH, _CUT_OUT_GAP = 5.0, 0.3
 #: From the inner end of an SMA's lands to its legend, and to the last part of its spoke.
 _LEGEND_GAP, _LINE_LENGTH = 1.7, 2.6
-_STITCH_PITCH, _STITCH_GAP = 2.2, 1.0
+#: The least distance of a stitching via from any other ground via, and from the circuit; the step of the search.
+_STITCH_PITCH, _STITCH_GAP, _STITCH_STEP = 2.6, 1.0, 0.53
 _LAUNCH = SMA.lands[0].size.real + EDGE_CLEARANCE
 
 
@@ -67,17 +69,21 @@ def _connector(board: Artwork, spoke: Spoke, start: float, legend: str) -> None:
 
 
 def _stitch(board: Artwork) -> None:
-    """Join the planes with a lattice of vias, wherever there is room."""
+    """Join the planes wherever there is room, from the centre outwards, and alike round each port."""
     taken = [shape for face in (FRONT, BACK) for _, shape in board.copper(face)]
     taken += [part.courtyard for part in board.parts] + [polygon(corners) for corners in board.cut_outs]
     taken += [legend.outline.buffer(-0.4) for legend in board.legends]
-    tree, inside = shapely.STRtree(taken), polygon(hexagon(board.apothem - EDGE_CLEARANCE - 0.5))
-    steps = range(-(count := math.ceil(1.2 * board.apothem / _STITCH_PITCH)), count + 1)
-    for a, b in product(steps, steps):
-        at = _STITCH_PITCH * (a * towards(30) + b * towards(90))
-        point = shapely.Point(at.real, at.imag)
-        if inside.contains(point) and not len(tree.query(point, "dwithin", _STITCH_GAP)):
-            board.vias.append((GROUND, at))
+    steps = _STITCH_STEP * np.arange(math.ceil(1.2 * board.apothem / _STITCH_STEP))
+    third = (steps[1:, None] * towards(30) + steps * towards(150)).ravel()
+    triples = third[np.argsort(np.abs(third).round(4), kind="stable"), None] * [towards(120 * n) for n in range(3)]
+    points = shapely.points(triples.real, triples.imag).ravel()
+    is_free = shapely.contains(polygon(hexagon(board.apothem - EDGE_CLEARANCE - 0.5)), points)
+    is_free[shapely.STRtree(points).query(taken, "dwithin", _STITCH_GAP)[1]] = False
+    grounds = np.array([at for node, at in board.vias if node == GROUND])
+    for triple in triples[is_free.reshape(-1, 3).all(axis=1)]:
+        if np.abs(triple[:, None] - grounds).min() > _STITCH_PITCH:
+            grounds = np.append(grounds, triple)
+            board.vias += [(GROUND, complex(at)) for at in triple]
 
 
 def complete(board: Artwork, placement: Placement, topology: Topology) -> None:
@@ -86,6 +92,7 @@ def complete(board: Artwork, placement: Placement, topology: Topology) -> None:
     starts = [spoke.end + board.stackup.line_width / 2 for spoke in placement.spokes]
     lines = [Bend(s.connector.nodes["1"], FRONT, s.axis * r) for s, r in zip(placement.spokes, starts, strict=True)]
     route(board, [*placement.bends, *lines])
+    fill_in(board, placement.ring)
     rail = max((at / spoke.axis).real for _, at in board.vias for spoke in placement.spokes) + 1.0
     board.apothem = max(_LEAST_APOTHEM, math.ceil(max(rail + 1.5, max(starts) + _LINE_LENGTH) + _LAUNCH))
     for number, (spoke, start) in enumerate(zip(placement.spokes, starts, strict=True)):
@@ -94,7 +101,7 @@ def complete(board: Artwork, placement: Placement, topology: Topology) -> None:
         _connector(board, spoke, start, f"fm {phase}°" if is_modulation else f"PORT {n + 1}")
     _rail(board, placement, rail)
     for n, corner in enumerate(hexagon(board.apothem)[::2], 1):
-        board.parts.append(Mounted(f"H{n}", MOUNTING_HOLE, {}, at=corner * (1 - 3.6 / abs(corner))))
+        board.parts.append(Mounted(f"H{n}", MOUNTING_HOLE, {"1": GROUND}, at=corner * (1 - 3.6 / abs(corner))))
     for spoke, text in zip(placement.spokes[::2], ("circgen", topology.name, board.stackup.order_as), strict=True):
         at = spoke.axis * (board.apothem - _LAUNCH - _LEGEND_GAP)
         board.legends.append(Legend(text, BACK, at, spoke.axis * 1j))
