@@ -63,21 +63,23 @@ def _board(design: FullDesign, parts: list[Component]) -> _Keyed[str]:
 
 @lru_cache(maxsize=8)
 def _extracted(
-    board: _Keyed[str], wiring: _Keyed[list[Component]], highest: float
+    board: _Keyed[str], parts: _Keyed[list[Component]], highest: float
 ) -> tuple[Extraction, dict[Pin, str], list[str]]:
     text = board.make()
     with naming_file(board.key[0]), warnings_noted() as warnings:
-        copper, terminals = joined_copper(trace_nets(read_board(text)), _parts(wiring))
+        copper, terminals = joined_copper(trace_nets(read_board(text)), parts.make())
         return extract(copper, highest), terminals, warnings
 
 
 @lru_cache(maxsize=16)
 def _joints(board: _Keyed[str], wiring: _Keyed[list[Component]], frf: float, name: str) -> _Joints:
     """A connector's pad keeps the name of its node. Any other pad's is that name and its designator: ``u1_l101``."""
-    extraction, terminals, warnings = _extracted(board, wiring, ceiling(HARMONICS * frf))
+    parts = _parts(wiring)
+    pins = _Keyed(tuple((each.designator, *each.pins.values()) for each in parts), lambda: parts)
+    extraction, terminals, warnings = _extracted(board, pins, ceiling(HARMONICS * frf))
     copper, names = copper_text(extraction, name, frf, frf), {GROUND: GROUND}
     moves: dict[str, dict[str, str]] = {}
-    for part in sorted(_parts(wiring), key=lambda each: not each.is_connector):
+    for part in sorted(parts, key=lambda each: not each.is_connector):
         own = {}
         for node in (node for node in part.pins.values() if (part.designator, node) in terminals):
             new = node if part.is_connector else f"{'gnd' if node == GROUND else node}_{part.designator.lower()}"

@@ -141,8 +141,9 @@ def joined_copper(nets: Nets, parts: Sequence[Component]) -> tuple[Copper, dict[
     # A connector's ground pads are its port's reference, which is the plane.
     connectors = {(each.designator, GROUND) for each in parts if each.is_connector}
     terminals = {pin: own[0] for pin, own in placed.items() if pin not in connectors}
-    copper = nets.copper({nets.piece(pad).owner: pad for pad in terminals.values()}, ground)
-    names = {pin: nets.piece(pad).owner for pin, pad in terminals.items()}
+    # Not by the pad's number: a part that is turned round has the same copper, and so the same entry in the cache.
+    names = {pin: f"{pin[0]} at node {pin[1]}" for pin in sorted(terminals)}
+    copper = nets.copper({name: terminals[pin] for pin, name in names.items()}, ground)
     return fed_at_the_edge(copper, {name for pin, name in names.items() if (pin[0], GROUND) in connectors}), names
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
-from kicad_boards import LINE, board, footprint, pad, track, zone
+from kicad_boards import LINE, board, footprint, pad, point, points, track, zone
 
 import circgen
 
@@ -43,6 +43,22 @@ def test_a_microstrip_is_that_of_hammerstad_and_jensen_on_any_layers(tmp_path):
         board(*line(), zone("In2.Cu"), heights=(0.2, 0.3, 1.0)),
     ):
         assert np.abs(solved(tmp_path, text, Z0=40).s - found.s).max() < 2e-5
+
+
+def test_drawn_shapes_that_abut_stay_joined_when_they_are_turned_and_rounded(tmp_path):
+    def stepped(degrees):
+        def turned(x, y):
+            point = complex(x, y) * cmath.rect(1, math.radians(degrees))
+            return round(point.real, 4), round(point.imag, 4)
+
+        steps = [
+            [turned(x, -y), turned(x + 2, -y), turned(x + 2, y), turned(x, y)] for x, y in ((0, 0.3), (2, 1), (4, 0.3))
+        ]
+        ends = [point(f"TP{n}", "{} {}".format(*turned(x, 0)), size="0.4 0.4") for n, x in ((1, 0.4), (2, 5.6))]
+        return board(*ends, *(f'(gr_poly {points(*each)} (width 0) (layer "F.Cu"))' for each in steps), zone())
+
+    straight, *others = (solved(tmp_path, stepped(degrees)).s for degrees in (0, 37, 113))
+    assert np.abs(np.array(others) - straight).max() < 2e-4
 
 
 def test_the_ports_are_in_the_order_named_and_the_subcircuit_gives_the_same(cli):

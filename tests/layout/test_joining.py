@@ -45,7 +45,7 @@ def test_ideal_copper_gives_the_schematics_result(wires, name, tmp_path):
 
 def test_a_wire_to_one_pad_is_in_series_with_that_part_alone(wires):
     design = circgen.load_design("delta-915", pcb="fr4", SRF_Lf=None, Q_Lf=1e6)
-    wires["L204.2"] = 2e-9
+    wires["L204 at node j2"] = 2e-9
     longer = design.replace(pcb=None, Lf_2=design.Lf + 2e-9)
     assert np.abs(circgen.s_parameters(design, 915e6).s - circgen.s_parameters(longer, 915e6).s).max() < 2e-5
 

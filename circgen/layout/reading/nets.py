@@ -12,8 +12,8 @@ from circgen.errors import InputError
 from circgen.layout.reading.board import Board, Pad, Piece
 from circgen.layout.reading.stackup import MM
 
-#: Millimetres. Pieces that come this close touch: the file's own step is 1 nm, and a turned one is rounded to it.
-_TOUCHING = 5e-6
+#: Millimetres. Shapes that abut are a little apart once they are turned and rounded. The extraction welds such a gap.
+_TOUCHING = 1.9e-4
 
 
 @dataclass(frozen=True)
@@ -66,19 +66,26 @@ class Nets:
             "filled zone. Add a zone of the ground net there, and fill it."
         )
 
-    def copper(self, terminals: Mapping[str, Pad], ground: int) -> Copper:
-        """With a terminal at each of these pads. Each island is a net of its own, but all inner planes are `ground`."""
-        board, names, counts = self.board, dict[int, str](), Counter[str]()
-        pieces = [each for each in zip(self.islands, board.pieces, strict=True) if not each[1].outline.is_empty]
-        planes = {island for island, each in pieces if each.kind == "zone" and each.layer in board.layers[1:-1]}
+    def _names(self, ground: int) -> dict[int, str]:
+        """Each island is a net of its own, but all inner planes with the label of `ground` are that net."""
+        pieces, inner = zip(self.islands, self.board.pieces, strict=True), self.board.layers[1:-1]
+        planes = {island for island, each in pieces if each.kind == "zone" and each.layer in inner}
+        names, counts = dict[int, str](), Counter[str]()
         for island in dict.fromkeys([ground, *self.islands]):
             label = self.labels[island] or "(no net)"
-            counts[label] += not (island in planes and label == names.get(ground))
-            is_first = counts[label] == 1 or (island in planes and label == names[ground])
-            names[island] = label if is_first else f"{label} (island {counts[label]})"
-        used = {each.layer for _, each in pieces if each.hole is None} | {
-            end for each in board.holes for end in each.layers
-        }
+            if island in planes and label == names.get(ground):
+                names[island] = label
+            else:
+                counts[label] += 1
+                names[island] = label if counts[label] == 1 else f"{label} (island {counts[label]})"
+        return names
+
+    def copper(self, terminals: Mapping[str, Pad], ground: int) -> Copper:
+        """In metres, with a terminal at each of these pads."""
+        board, names = self.board, self._names(ground)
+        pieces = [each for each in zip(self.islands, board.pieces, strict=True) if not each[1].outline.is_empty]
+        used = {each.layer for _, each in pieces if each.hole is None}
+        used |= {end for each in board.holes for end in each.layers}
         stackup = _without_empty_layers(board.stackup, used)
         kept = {layer.name for layer in stackup.layers}
         shapes = [Shape(each.layer, names[at], _in_metres(each)) for at, each in pieces if each.layer in kept]
@@ -92,13 +99,14 @@ class Nets:
             piece, (x, y, degrees) = self.piece(pad), pad.at
             if not piece.outline.intersects(shapely.Point(x, y)):
                 raise InputError(f"{piece} is off the board, or its centre is cut away. Move it inside Edge.Cuts.")
-            net, angle = names[self.island(pad)], -math.radians(degrees % 90)
-            ends.append(Terminal(name, piece.layer, net, x * MM, y * MM, _in_metres(piece), angle))
+            net, angle = names[self.island(pad)], -math.radians(round(degrees % 90, 6))
+            ends.append(Terminal(name, piece.layer, net, round(x, 6) * MM, round(y, 6) * MM, _in_metres(piece), angle))
         return Copper(stackup, tuple(shapes), tuple(vias), tuple(ends), names[ground])
 
 
 def _in_metres(piece: Piece) -> shapely.Geometry:
-    return shapely.transform(piece.outline, lambda points: points * MM)
+    """On KiCad's own grid of 1 nm, so that two ways to draw one shape give the same numbers."""
+    return shapely.normalize(shapely.transform(piece.outline, lambda points: points.round(6) * MM + 0.0))
 
 
 def _without_empty_layers(stackup: Stackup, used: set[str]) -> Stackup:
