@@ -47,10 +47,10 @@ def _rail(board: Artwork, placement: Placement, apothem: float) -> None:
             board.vias.append((RAIL, tap))
     down = towards(90)
     header = replace(placement.supply, at=hexagon(board.apothem)[1] - 4.1 * down, direction=down)
-    plus, minus = (header.centre_of(land) for land in header.pattern.lands)
+    plus = header.centre_of(header.pattern.lands[0])
     board.parts.append(header)
     board.traces.append(Trace(RAIL, BACK, corners[1], plus, TRACK_WIDTH))
-    board.legends += [Legend("+Vdc", FRONT, plus - 2.1 * down, 1, 0.8), Legend("GND", BACK, minus + 1.7 * down, 1, 0.8)]
+    board.legends.append(Legend("+Vdc", FRONT, plus - 2.1 * down, 1, 0.8))
 
 
 def _connector(board: Artwork, spoke: Spoke, start: float, legend: str) -> None:
