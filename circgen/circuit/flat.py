@@ -44,7 +44,7 @@ class FlatCircuit:
         """All its nodes but ground, as ngspice's results name them."""
         return frozenset(node for each in self.elements for node in each.nodes) - {GROUND}
 
-    @property
+    @cached_property
     def diodes(self) -> list[Element]:
         """Its junctions."""
         return [each for each in self.elements if each.kind == "d"]

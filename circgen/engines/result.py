@@ -86,6 +86,8 @@ class Scattering(Displayed):
 
     def at(self, hertz: Real) -> "Scattering":
         """The part of the result at `hertz`, which must be among its frequencies."""
+        if np.array_equal(self.frequencies, hertz):
+            return self
         kept = np.isin(self.frequencies, hertz)
         sidebands = {order: waves[kept] for order, waves in self.sidebands.items()}
         strongest = self.strongest_sideband.at(kept) if self.strongest_sideband else None

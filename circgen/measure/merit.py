@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
-from circgen.arrays import Complex, Real
+from circgen.arrays import Complex, Index, Real
 from circgen.design.quantity import format_quantity
 from circgen.engines.result import Scattering
 from circgen.measure.figures import CIRCULATION, loss_db
@@ -22,6 +23,7 @@ MIN_RL_DB = 20.0
 MAX_IL_DB = 3.0
 BANDWIDTH_LIMITS = circulation_limits(MAX_IL_DB, MIN_RL_DB, MIN_IX_DB)
 _SUBDIVISIONS = np.linspace(0, 1, 100)
+_CHECKED = np.linspace(-1, 1, 9)
 _COARSEST = 5e-3  # how far a cubic and a parabola through the same points may differ, for a figure to be given
 _FINE_STEP = 0.0026  # as a part of frf
 
@@ -76,15 +78,15 @@ def with_points_for_figures(hertz: Real, frf: float | None) -> Real:
     return np.union1d(hertz, extra[(gaps.sum(axis=0) > _FINE_STEP) & (gaps.min(axis=0) > _FINE_STEP / 10)])
 
 
-def _polynomial(hertz: Real, column: Complex, count: int) -> Callable[[Real], Complex]:
-    """Interpolation through the `count` nearest points. Complex S is smooth where its decibels, at a notch, are not."""
+def _polynomial(hertz: Real, column: Complex) -> Callable[[Real, int], Complex]:
+    """Interpolation through up to four nearest points. Complex S is smooth where its decibels, at a notch, are not."""
     differences = [column]  # Newton's divided differences
-    for order in range(1, count):
+    for order in range(1, min(4, len(hertz))):
         differences.append((differences[-1][1:] - differences[-1][:-1]) / (hertz[order:] - hertz[:-order])[:, None])
 
-    def at(wanted: Real) -> Complex:
+    def at(wanted: Real, count: int) -> Complex:
         first = np.minimum(np.maximum(np.searchsorted(hertz, wanted) - count // 2, 0), len(hertz) - count)
-        values = differences[-1][first]
+        values = differences[count - 1][first]
         for order in range(count - 2, -1, -1):
             values = differences[order][first] + (wanted - hertz[first + order])[:, None] * values
         return values
@@ -133,23 +135,28 @@ def figures_of_merit(result: "Scattering | skrf.Network", frf: float) -> Merit:
     return merit_from_port(result.frequencies if isinstance(result, Scattering) else result.f, result.s, frf, 0)
 
 
+@cache
+def _entries(port: int, ports: int) -> tuple[NDArray[np.bool_], dict[str, Index]]:
+    """The entries of S that count for a wave into `port`, and each figure's places among them."""
+    masks = {name: figure.driving(port).entries(ports) for name, figure in CIRCULATION.items()}
+    used = masks["il"] | masks["rl"] | masks["ix"]
+    return used, {name: np.flatnonzero(mask[used]) for name, mask in masks.items() if mask.any()}
+
+
 def merit_from_port(hertz: Real, s: Complex, frf: float, port: int) -> Merit:
     """`figures_of_merit` for a wave into any `port`, which counts from 0."""
     if not hertz[0] * (1 - 1e-12) <= frf <= hertz[-1] * (1 + 1e-12):
         return Merit(None, None, None, None, None)
     # Only the entries that count are interpolated.
-    masks = {name: figure.driving(port).entries(s.shape[1]) for name, figure in CIRCULATION.items()}
-    used = masks["il"] | masks["rl"] | masks["ix"]
-    column, rougher = (_polynomial(hertz, s[:, used], max(1, min(4, len(hertz)) - less)) for less in (0, 1))
+    used, places = _entries(port, s.shape[1])
+    column, count = _polynomial(hertz, s[:, used]), min(4, len(hertz))
 
     def is_resolved(half_width: float) -> bool:
-        wanted = np.clip(frf + half_width * np.linspace(-1, 1, 9), hertz[0], hertz[-1])
-        return bool(np.abs(column(wanted) - rougher(wanted)).max() <= _COARSEST)
-
-    places = {name: np.flatnonzero(mask[used]) for name, mask in masks.items() if mask.any()}
+        wanted = np.clip(frf + half_width * _CHECKED, hertz[0], hertz[-1])
+        return bool(np.abs(column(wanted, count) - column(wanted, max(1, count - 1))).max() <= _COARSEST)
 
     def figures(wanted: Real) -> dict[str, Real]:
-        losses = loss_db(column(wanted))
+        losses = loss_db(column(wanted, count))
         return {name: CIRCULATION[name].worst(losses.take(places[name], 1), 1) for name in places}
 
     if np.abs(hertz - frf).min() > 1e-9 * frf and not is_resolved(0):

@@ -14,6 +14,7 @@ import numpy as np
 
 from circgen.arrays import Real
 from circgen.circuit.copper_block import COPPER_PREFIX
+from circgen.design.keys import PASSIVES
 from circgen.design.quantity import spice_number
 from circgen.spice.devices.copper import with_deviated_copper
 from circgen.spice.syntax import read_number
@@ -31,11 +32,12 @@ def is_additive(part: str) -> bool:
     return part.startswith("phase.")
 
 
-def by_key(parts: Iterable[str]) -> list[list[str]]:
+def in_groups(parts: Iterable[str]) -> list[list[str]]:
     """A design's parts, in groups of which no number follows two."""
     groups = defaultdict(list)
     for part in parts:
-        groups[part.partition(".")[0]].append(part)
+        key = part.partition(".")[0]
+        groups["" if key in (*PASSIVES, "RB", "Cpad") else key].append(part)  # plain parts share no card
     return [*groups.values()]
 
 
@@ -71,12 +73,12 @@ class BoardText:
     def learnt(
         cls, render: Render, parts: Sequence[str], tests: Iterable[tuple[Mapping[str, float], str]]
     ) -> "BoardText | None":
-        """From two renderings for each key. None unless it then gives the text of each of `tests`."""
+        """From two renderings for each group of parts. None unless it then gives the text of each of `tests`."""
         parts = [part for part in parts if not part.startswith(COPPER_PREFIX)]
         at_base = dict.fromkeys(parts, _BASE)
         base, laws = render(at_base), defaultdict[tuple[int, int], dict[str, float]](dict)
         lines = base.split("\n")
-        for group in by_key(parts):
+        for group in in_groups(parts):
             steps: Real = np.array([np.full(len(group), _STEP), np.linspace(1, 2, len(group)) * _STEP])
             alike, apart = (
                 _moved(lines, render(at_base | dict(zip(group, each, strict=True)))) for each in steps.tolist()

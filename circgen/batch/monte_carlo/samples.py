@@ -4,7 +4,7 @@ import warnings
 
 from circgen.arrays import Real
 from circgen.batch.jobs import Job, Pilots
-from circgen.batch.monte_carlo.board_text import by_key, is_additive
+from circgen.batch.monte_carlo.board_text import in_groups, is_additive
 from circgen.circuit.flat import FlatCircuit
 from circgen.engines import pss
 from circgen.engines.preparation import flatten
@@ -21,7 +21,7 @@ def _variables(pilots: Pilots, nominal: FlatCircuit) -> Variables | None:
     if pilots.board_text is None:
         return variable_elements(nominal, pilots.parts)
     phases = [*filter(is_additive, pilots.parts)]
-    return Variables(lambda deviations: flatten(pilots.board(deviations)), by_key(pilots.parts), phases)
+    return Variables(lambda deviations: flatten(pilots.board(deviations)), in_groups(pilots.parts), phases)
 
 
 def _solver(pilots: Pilots, hertz: Real) -> "pss.MonteCarloSolver | None":

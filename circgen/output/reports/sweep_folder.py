@@ -3,8 +3,10 @@
 import csv
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,11 +23,14 @@ from circgen.design.design_files import DesignLike
 from circgen.design.frequencies import Band, Frequencies
 from circgen.errors import InputError, warn
 from circgen.files import json_text, replacing, spreadsheet_text, write_atomic
+from circgen.ngspice.workers import call
 from circgen.output.exports.touchstone import point_text
 from circgen.output.reports.sweep_text import unjudged
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from circgen.output.reports.sweep_report import Drawn
 
 TABLE, SUMMARY, REPORT, PREVIOUS = "results.csv", "summary.json", "report.html", "previous"
 #: The files that a run writes, by subfolder. No other file is ever moved or deleted.
@@ -83,7 +88,7 @@ def _write_table(store: Store) -> None:
 def _write_touchstone(store: Store, total: int) -> None:
     versions, folder = store.description()["versions"], store.folder / "touchstone"
     folder.mkdir(exist_ok=True)
-    last, values = None, {}
+    last, values = None, dict[str, str]()
     with progress.bar("writing Touchstone files", total) as advance:
         for record in (each for each in store.records() if each.status == "ok"):
             point, (result, design) = record.point, scattering_of(store, record, versions)
@@ -96,12 +101,23 @@ def _write_touchstone(store: Store, total: int) -> None:
             advance(1)
 
 
-def _write_outputs(store: Store, tally: Tally, result: Sweep, report: bool) -> None:
-    _write_touchstone(store, tally.statuses["ok"])
-    if report:
-        from circgen.output.reports.sweep_report import sweep_report
+def _statistics(result: Sweep) -> "Drawn":
+    from circgen.output.reports.sweep_report import statistics_sections
 
-        page, plots = sweep_report(store, tally, result)
+    return statistics_sections(result)
+
+
+def _write_outputs(store: Store, result: Sweep, report: bool, has_idle_core: bool) -> None:
+    with ThreadPoolExecutor(1) as thread:
+        statistics: Callable[[], Drawn] = partial(_statistics, result)
+        if report and has_idle_core:
+            statistics = thread.submit(call, _statistics, result).result
+        _write_touchstone(store, result.tally.statuses["ok"])
+        if report:
+            from circgen.output.reports.sweep_report import sweep_report
+
+            page, plots = sweep_report(store, result, statistics)
+    if report:
         for name, picture in plots.items():
             write_atomic(store.folder / "plots" / f"{name}.png", picture)
         write_atomic(store.folder / REPORT, page)
@@ -226,7 +242,7 @@ def sweep(
             add_slopes(plan, store, tally.featured_variant())
             result = summarise(store, tally, reused)
             with _disk_faults(folder):
-                _write_outputs(store, tally, result, report)
+                _write_outputs(store, result, report, scheduler is None and min(local.count, result.computed) > 1)
     for number, message in tally.warnings[:1]:
         warn(f"{tally.warned} of {result.total} points have warnings, which {TABLE} lists. Point {number}: {message}")
     if tally.unjudged:

@@ -1,5 +1,6 @@
 """The HTML report of a batch."""
 
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -21,8 +22,8 @@ MAX_ROWS = 50
 
 
 class _Report:
-    def __init__(self, store: Store, tally: Tally, result: Sweep) -> None:
-        self.store, self.tally, self.result = store, tally, result
+    def __init__(self, tally: Tally, result: Sweep) -> None:
+        self.tally, self.result = tally, result
         self.batch, self.variant = tally.description, tally.featured_variant()
         self.name = self.featured = self.batch["name"]
         if self.batch["variants"] > 1 and self.batch["samples"]:
@@ -113,21 +114,21 @@ class _Report:
             blocks.append(Paragraph(reason))
         return blocks
 
-    def traces(self) -> list[Block]:
+    def traces(self, store: Store) -> list[Block]:
         if "rl_db" not in self.tally.figures:
             return []
         solved = np.flatnonzero(np.isfinite(self.tally.figures["rl_db"]).ravel()) + 1
         if samples := self.batch["samples"]:
             solved = solved[(solved - 1) // samples + 1 == self.variant]
         chosen = solved[np.unique(np.linspace(0, len(solved) - 1, MAX_TRACES).round().astype(int))].tolist()
-        results = [scattering_of(self.store, self.store.record(number), {})[0] for number in chosen]
+        results = [scattering_of(store, store.record(number), {})[0] for number in chosen]
         caption = f"One line for each of {len(chosen)} points" + (
             f", of {len(solved)}." if solved[MAX_TRACES:].size else "."
         )
         is_few = not samples and 1 < len(chosen) <= sweep_plots.MAX_CURVES
         names = [sweep_text.variant_name(self.tally, number) for number in chosen] if is_few else []
         passes = self.tally.passes.ravel()[np.array(chosen) - 1].tolist() if self.tally.spec else []
-        job = self.store.job(chosen[0])
+        job = store.job(chosen[0])
         is_at_frf = {limit: limit.column == limit.figure and "worst" not in limit.figure for limit in self.tally.spec}
         limits = [(limit, [job.frf] if at else limit.band or job.band or [job.frf]) for limit, at in is_at_frf.items()]
         figure = sweep_plots.traces_figure(results, self.featured, names, passes, limits)
@@ -143,7 +144,7 @@ class _Report:
             return Missed(f"{text}, not judged" if text else "not judged")
         return Missed(text or "missed") if verdict is Verdict.MISSED else text
 
-    def points(self) -> list[Block]:
+    def points(self, store: Store) -> list[Block]:
         if self.batch["samples"]:
             return []
         names = self.tally.headline_figures(5)
@@ -153,26 +154,38 @@ class _Report:
                 sweep_text.variant_name(self.tally, record.point.variant),
                 *(self._cell(record.figures, name) for name in names),
             ]
-            for record in islice(self.store.records(), MAX_ROWS)
+            for record in islice(store.records(), MAX_ROWS)
         ]
         caption = f"The first {MAX_ROWS}; results.csv has them all." if self.result.total > MAX_ROWS else ""
         return [Table(["Point", "Variant", *(figure_named(name).title for name in names)], rows, caption)]
 
 
-def sweep_report(store: Store, tally: Tally, result: Sweep) -> tuple[str, dict[str, bytes]]:
-    """One self-contained HTML page, and its plots as PNG by name."""
-    report, batch = _Report(store, tally, result), tally.description
+#: Sections by their titles, and their pictures by name.
+Drawn = tuple[dict[str, list[Block]], dict[str, Picture]]
+
+
+def statistics_sections(result: Sweep) -> Drawn:
+    """The first part of the report. It needs no run folder, so a worker can draw it."""
+    report, batch = _Report(result.tally, result), result.tally.description
     sections = {
         "Failures and warnings": report.problems(),
         "Yield" if batch["samples"] else "Spec": report.against_spec(),
         "Figures of merit": report.figures(),
         "The parts that matter most": report.influence(),
-        "S-parameters": report.traces(),
-        "Points": report.points(),
     }
+    return sections, report.pictures
+
+
+def sweep_report(store: Store, result: Sweep, statistics: Callable[[], Drawn]) -> tuple[str, dict[str, bytes]]:
+    """One self-contained HTML page, and its plots as PNG by name. `statistics` gives `statistics_sections`."""
+    tally = result.tally
+    report, batch = _Report(tally, result), tally.description
+    own = {"S-parameters": report.traces(store), "Points": report.points(store)}
+    sections, pictures = statistics()
+    sections |= own
     facts = [f"{result.total} points" + (f", varying {', '.join(batch['keys'])}." if batch["keys"] else ".")]
     facts += [sweep_text.sampling(tally)] if batch["samples"] else []
     facts += [f"Simulated with ngspice {batch['versions']['ngspice']}."] if "ngspice" in batch["versions"] else []
     title = f"{batch['name']}: {'Monte Carlo' if batch['samples'] else 'sweep'}"
     page = render_page(title, [Section(name, blocks) for name, blocks in sections.items() if blocks], " ".join(facts))
-    return page, {name: picture.content for name, picture in report.pictures.items()}
+    return page, {name: picture.content for name, picture in (pictures | report.pictures).items()}

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import SuperLU
 
 from circgen.arrays import Complex, Index, Real
+from circgen.engines.pss.factorisation.ordered import OrderedFactors
 from circgen.engines.pss.factorisation.superlu import lu_of
 from circgen.engines.pss.steady_state.equations import Equations, Response
 from circgen.errors import SimulationError
@@ -129,17 +130,18 @@ class ReducedNetwork:
         self.sensing = incidence(self.sensed, equations.size).T
 
     @cached_property
-    def _factors(self) -> SuperLU:
+    def _factors(self) -> SuperLU | OrderedFactors:
         size, count = self.equations.size, len(self.s)
         ends = np.repeat(self.driven, 2, axis=1).ravel(), np.tile(self.sensed, 2).ravel()
         present = (ends[0] >= 0) & (ends[1] >= 0)
         lent = (self.conditioning_admittance[:, :, None] * np.array([1, -1, -1, 1])).reshape(count, -1)[:, present]
-        offsets = size * np.arange(count)[:, None]
-        places = [
-            (np.concatenate((own, end[present])) + offsets).ravel() for own, end in zip(self._places, ends, strict=True)
-        ]
-        values = np.hstack((self.equations.stamps.at(self.s), lent)).ravel()
-        return regular(lu_of(sparse.csc_array((values, places), shape=(size * count,) * 2)), self.equations)
+        places = np.array([np.append(own, end[present]) for own, end in zip(self._places, ends, strict=True)])
+        values = np.hstack((self.equations.stamps.at(self.s), lent))
+        if self.equations.flat.copper and (ordered := OrderedFactors.of(places, values, self.equations.is_current)):
+            return ordered
+        rows, columns = (places[:, None] + size * np.arange(count)[:, None]).reshape(2, -1)
+        matrix = sparse.csc_array((values.ravel(), (rows, columns)), shape=(size * count,) * 2)
+        return regular(lu_of(matrix), self.equations)
 
     @cached_property
     def spread(self) -> Complex:

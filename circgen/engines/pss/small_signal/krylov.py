@@ -33,7 +33,9 @@ def units_of(start: Complex) -> Real:
     An unknown far larger than the others would drown them: ngspice's C='...' has a current through one farad.
     """
     sizes = np.abs(start).max(axis=(0, 2))
-    return np.asarray(np.maximum(1, sizes / (100 * np.median(sizes[sizes > 0] if sizes.any() else 1)))[:, None])
+    present = np.sort(sizes[sizes > 0]) if sizes.any() else np.ones(1)
+    median = (present[len(present) // 2] + present[(len(present) - 1) // 2]) / 2  # NumPy's takes ten times as long
+    return np.asarray(np.maximum(1, sizes / (100 * median))[:, None])
 
 
 class Arnoldi:
