@@ -42,9 +42,14 @@ def folder() -> Path | None:
 
 
 @cache
-def _method() -> bytes:
-    """Changes whenever the solver does."""
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))).digest()
+def _method(package: Path = Path(__file__).parent) -> bytes:
+    """Changes whenever the solver does, or the code of another `package`."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(package.rglob("*.py")))).digest()
+
+
+def key_of_plan(plan: object, package: Path) -> str:
+    """For copper that the code of `package` draws from the plain values `plan` alone, without drawing it."""
+    return hashlib.sha256(repr((FORMAT, _method(), _method(package), plan)).encode()).hexdigest()[:40]
 
 
 def key_of(copper: Copper, highest: float) -> str:

@@ -9,6 +9,7 @@ from typing import Generic, TypeVar
 
 from circgen.circuit.element import GROUND
 from circgen.circuit.subcircuit import Circuit
+from circgen.copper.cache import key_of_plan, remembered
 from circgen.copper.extraction import ceiling, extract
 from circgen.copper.network import Extraction
 from circgen.design.schema import FullDesign, is_board_file
@@ -16,7 +17,7 @@ from circgen.errors import naming_file, warn, warnings_noted
 from circgen.layout.board_files import board_file_text
 from circgen.layout.components import Component, components
 from circgen.layout.copper_text import CopperText, copper_text
-from circgen.layout.matching import Pin, joined_copper
+from circgen.layout.matching import joined_copper, terminal_name
 from circgen.layout.reading.board import read_board
 from circgen.layout.reading.nets import trace_nets
 from circgen.spice.devices.copper import with_deviated_copper
@@ -62,13 +63,20 @@ def _board(design: FullDesign, parts: list[Component]) -> _Keyed[str]:
 
 
 @lru_cache(maxsize=8)
-def _extracted(
-    board: _Keyed[str], parts: _Keyed[list[Component]], highest: float
-) -> tuple[Extraction, dict[Pin, str], list[str]]:
-    text = board.make()
-    with naming_file(board.key[0]), warnings_noted() as warnings:
-        copper, terminals = joined_copper(trace_nets(read_board(text)), parts.make())
-        return extract(copper, highest), terminals, warnings
+def _extracted(board: _Keyed[str], parts: _Keyed[list[Component]], highest: float) -> tuple[Extraction, list[str]]:
+    """With the warnings of reading the board. A floor plan has none, so one that is in the cache is not even drawn."""
+    warnings: list[str] = []
+
+    def solved() -> Extraction:
+        text = board.make()
+        with naming_file(board.key[0]), warnings_noted() as heard:
+            extraction = extract(joined_copper(trace_nets(read_board(text)), parts.make())[0], highest)
+        warnings.extend(heard)
+        return extraction
+
+    if is_board_file(str(board.key[0])):
+        return solved(), warnings
+    return remembered(key_of_plan((board.key, parts.key, highest), Path(__file__).parent), solved), warnings
 
 
 @lru_cache(maxsize=16)
@@ -76,14 +84,14 @@ def _joints(board: _Keyed[str], wiring: _Keyed[list[Component]], frf: float, nam
     """A connector's pad keeps the name of its node. Any other pad's is that name and its designator: ``u1_l101``."""
     parts = _parts(wiring)
     pins = _Keyed(tuple((each.designator, *each.pins.values()) for each in parts), lambda: parts)
-    extraction, terminals, warnings = _extracted(board, pins, ceiling(HARMONICS * frf))
+    extraction, warnings = _extracted(board, pins, ceiling(HARMONICS * frf))
     copper, names = copper_text(extraction, name, frf, frf), {GROUND: GROUND}
     moves: dict[str, dict[str, str]] = {}
     for part in sorted(parts, key=lambda each: not each.is_connector):
         own = {}
-        for node in (node for node in part.pins.values() if (part.designator, node) in terminals):
+        for node in (node for node in part.pins.values() if node != GROUND or not part.is_connector):
             new = node if part.is_connector else f"{'gnd' if node == GROUND else node}_{part.designator.lower()}"
-            own[node] = names.setdefault(copper.nodes[terminals[part.designator, node]], new)
+            own[node] = names.setdefault(copper.nodes[terminal_name(part.designator, node)], new)
         moves |= dict.fromkeys(part.cards, own)
     instance = f"Xcopper {' '.join(names[pin] for pin in copper.pins)} {name}"
     return _Joints(copper, moves, instance, warnings)

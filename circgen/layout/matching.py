@@ -17,6 +17,11 @@ _UPDATE = "In KiCad, use Tools > Update PCB from Schematic, with the schematic t
 Pin = tuple[str, str]
 
 
+def terminal_name(designator: str, node: str) -> str:
+    """Not by the pad's number: a part that is turned round has the same copper, and so the same entry in the cache."""
+    return f"{designator} at node {node}"
+
+
 def _listed(names: Sequence[str]) -> str:
     more = len(names) - _MOST_NAMED
     return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
@@ -141,8 +146,7 @@ def joined_copper(nets: Nets, parts: Sequence[Component]) -> tuple[Copper, dict[
     # A connector's ground pads are its port's reference, which is the plane.
     connectors = {(each.designator, GROUND) for each in parts if each.is_connector}
     terminals = {pin: own[0] for pin, own in placed.items() if pin not in connectors}
-    # Not by the pad's number: a part that is turned round has the same copper, and so the same entry in the cache.
-    names = {pin: f"{pin[0]} at node {pin[1]}" for pin in sorted(terminals)}
+    names = {pin: terminal_name(*pin) for pin in sorted(terminals)}
     copper = nets.copper({name: terminals[pin] for pin, name in names.items()}, ground)
     return fed_at_the_edge(copper, {name for pin, name in names.items() if (pin[0], GROUND) in connectors}), names
 

@@ -15,8 +15,14 @@ from circgen.layout.floor_plan import board_text
 from circgen.netlist.render import build_circuit, parts_circuit
 
 
+def forget():
+    """As a new process has."""
+    joining._extracted.cache_clear()
+    joining._joints.cache_clear()
+
+
 @pytest.fixture
-def wires(monkeypatch):
+def wires(monkeypatch, tmp_path):
     """By terminal, the henries of its wire where they are not negligible. ``calls`` counts the extractions."""
     henries = {"calls": 0}
 
@@ -31,9 +37,10 @@ def wires(monkeypatch):
         return Extraction(network, (), network, {}, 2e9)
 
     monkeypatch.setattr(joining, "extract", extract)
+    monkeypatch.setenv("CIRCGEN_CACHE", str(tmp_path / "cache"))
+    forget()
     yield henries
-    joining._extracted.cache_clear()
-    joining._joints.cache_clear()
+    forget()
 
 
 @pytest.mark.parametrize("name", ["current mode, two sections", "delta, two sections", "pairs and makers' parts"])
@@ -64,6 +71,15 @@ def test_new_values_extract_nothing_and_a_changed_file_is_read_again(wires, tmp_
     os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))
     with pytest.raises(InputError, match=r"Own.kicad_pcb: the board lacks L101"):
         build_circuit(design)
+
+
+def test_a_floor_plan_is_found_in_the_cache_by_its_packages_and_its_stack_up(wires):
+    design, calls = circgen.load_design("delta-915", pcb="fr4"), []
+    for each in (design, design.replace(Vm=1), design.replace(package_L0="0805"), design.replace(pcb="fr4-thin")):
+        forget()
+        build_circuit(each)
+        calls.append(wires["calls"])
+    assert calls == [1, 1, 2, 3]
 
 
 def test_a_frequency_past_the_coppers_model_is_warned_of(wires):
