@@ -23,6 +23,8 @@ from circgen.measure.limits import Limit, Reading, circulation_limits, parse_spe
 from circgen.measure.specification import Measured, Measurement, require_figures
 from circgen.netlist.render import build_circuit
 
+_OF_A_TRANSMITTER = ("combined", "power_margin", "vswr", "receiver_nf", "mask", "antenna_filter")
+
 
 def spec_targets(
     design: Design, limits: Sequence[Limit], frf: Given | None, band: Span | None, bandwidth: Given | None
@@ -68,6 +70,8 @@ def with_options(
     given = {name: value for name, value in options.items() if value is not None}
     if "power" in given:
         raise InputError('--power holds IL, IX and RL under a tone. With --spec, limit the power like "pmax_dbm>=20".')
+    if name := next((each for each in _OF_A_TRANSMITTER if given.get(each, False) is not False), None):
+        raise InputError(f"--{name.replace('_', '-')} goes with a circulator's own targets. Leave it out, or --spec.")
     asked, limits = parse_targets(1e9, **given), list(parse_spec(spec))
     losses = circulation_limits(asked.il_db, asked.rl_db, asked.ix_db)
     limits += [limit for name, limit in losses.items() if name in given]

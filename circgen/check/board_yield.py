@@ -1,7 +1,6 @@
 """The yield of a design: how many boards keep IL, IX and RL, across the band and at every port."""
 
 import math
-import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
@@ -9,19 +8,18 @@ import numpy as np
 
 from circgen.arrays import Real
 from circgen.batch.columns import Figures, in_a_sweep, verdict_on
-from circgen.batch.monte_carlo.tolerances import states_tolerances
 from circgen.batch.plan import Plan
 from circgen.batch.running import figures_of_points
 from circgen.check.datasheet import Datasheet, Line
+from circgen.check.tolerancing.sampling import for_own_parts, yield_line
 from circgen.design.frequencies import default_band
-from circgen.design.keys import PASSIVES
-from circgen.design.schema import Design, FullDesign, IdealDesign, NetlistDesign
+from circgen.design.schema import Design
 from circgen.design.targets import Targets
 from circgen.errors import CircgenError, InputError, OscillationError
 from circgen.measure.band import UNSEEN_RESONANCE
 from circgen.measure.figures import FIGURES, SIDEBAND
 from circgen.measure.limits import Limit, Verdict, board_limits
-from circgen.measure.yields import CONFIDENCE, Yield
+from circgen.measure.yields import Yield
 from circgen.netlist.render import build_circuit
 
 MAX_SAMPLES = 100_000
@@ -44,10 +42,6 @@ def _plan(design: Design, targets: Targets, samples: int, seed: int, spec: Itera
     )
 
 
-def _absent_parts(design: FullDesign | IdealDesign) -> set[str]:
-    return {key.lower() for key in PASSIVES if key not in design.values()}
-
-
 def validate_boards(design: Design, targets: Targets, samples: int, seed: int) -> None:
     """Refuse a number of samples that is out of range, and a tolerance that names no part."""
     if not 10 <= samples <= MAX_SAMPLES:
@@ -62,10 +56,7 @@ def validate_boards(design: Design, targets: Targets, samples: int, seed: int) -
 def _boards(
     design: Design, targets: Targets, samples: int, seed: int, spec: Iterable[Limit] = ()
 ) -> list[Figures | CircgenError]:
-    # A search may have chosen a circuit that lacks a part which a tolerance names.
-    absent = set() if isinstance(design, NetlistDesign) else _absent_parts(design)
-    own = {name: each for name, each in targets.tolerances.items() if not absent & set(re.split(r"[._]", name.lower()))}
-    return figures_of_points(_plan(design, replace(targets, tolerances=own or {"parts": "0%"}), samples, seed, spec))
+    return figures_of_points(_plan(design, for_own_parts(design, targets), samples, seed, spec))
 
 
 def _verdict(board: Figures | CircgenError, limits: Collection[Limit]) -> Verdict:
@@ -109,6 +100,10 @@ def with_yield(sheet: Datasheet, samples: int, seed: int) -> tuple[Datasheet, Re
     targets, excess = sheet.targets, np.full((samples, 2), -math.inf)
     if (wanted := targets.min_yield) is None or all(line.value is None for line in sheet.lines):
         return sheet, excess
+    if targets.is_combined:
+        from circgen.check.trimmed_yield import with_trimmed_yield
+
+        return with_trimmed_yield(sheet, samples, seed)
     boards = _boards(sheet.design, targets, samples, seed, sheet.spec)
     limits = {str(each): in_a_sweep(each, bool(targets.bandwidth_hz)) for each in sheet.spec}
     limits = limits or board_limits(targets, build_circuit(sheet.design).ports)
@@ -116,12 +111,7 @@ def with_yield(sheet: Datasheet, samples: int, seed: int) -> tuple[Datasheet, Re
         missed = np.nan_to_num(-limit.margin(_values(boards, limit.column)), nan=math.inf)
         excess[:, int(name != "il")] = np.maximum(excess[:, int(name != "il")], missed)
     found = Yield.of(_verdict(board, limits.values()) for board in boards)
-    stated = [f"{name}={value}" for name, value in targets.tolerances.items()]
-    title = "Yield with " + ", ".join(stated + ["the netlist's own tolerances"] * states_tolerances(sheet.design))
-    where = f"{found.passed} of {samples} boards" + f", and {found.not_judged} not judged" * bool(found.not_judged)
-    where += f"; {100 * found.low:.1f} to {100 * found.high:.1f} % with {100 * CONFIDENCE:g} % confidence"
-    least, percent = round(100 * wanted, 9), found.percent
-    lines = [Line("yield_percent", "yield", title, "%", percent.value, least, None, where, None, percent)]
+    lines = [yield_line(sheet, found)]
     lines += _spur_lines(boards, targets, wanted)
     kept = "every limit of the specification" if sheet.spec else "IL, RL and IX for a small signal"
     notes = [f"A board passes if it keeps {kept}. The other targets are for the nominal board."]

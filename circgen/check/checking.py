@@ -1,6 +1,7 @@
 """Holding any design or netlist against targets, by the exact engines."""
 
 import math
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
@@ -10,15 +11,21 @@ from circgen.arrays import Real
 from circgen.batch.monte_carlo.tolerances import states_tolerances
 from circgen.check.against_spec import spec_sheet, with_options
 from circgen.check.board_yield import validate_boards, with_yield
+from circgen.check.conditions.antenna import ANTENNA, RECEIVER, circuit_for
+from circgen.check.conditions.emission import above_the_mask, emission_notes
+from circgen.check.conditions.mismatch import mismatch_lines
+from circgen.check.conditions.receiver import receiver_line
 from circgen.check.datasheet import Datasheet, Line
-from circgen.check.stress import oscillation_line, power_lines
+from circgen.check.stress import UnderPower, oscillation_line, under_power
 from circgen.check.worst_cases import band_lines, junction_lines, lines_under, loss_line, unreached_lines
 from circgen.design.design_files import DesignLike, load_design
+from circgen.design.emission_mask import load_mask
 from circgen.design.schema import Design, FullDesign
 from circgen.design.stated_targets import targets_for
 from circgen.design.targets import USUAL_TOLERANCE, Given, GivenTolerances, Span, Targets
 from circgen.design.temperature import ASSUMED_COEFFICIENTS
 from circgen.engines.preparation import flatten
+from circgen.engines.result import Scattering
 from circgen.errors import InputError, OscillationError, SimulationError
 from circgen.measure.band import STEPS, UNSEEN_RESONANCE, AcrossBand, circuit_across
 from circgen.measure.figures import IL, loss_db
@@ -42,7 +49,7 @@ def _small_signal(
 ) -> tuple[AcrossBand | None, list[Line]]:
     hertz = band_grid(targets)
     try:
-        band = circuit_across(circuit := build_circuit(design, deviations), hertz)
+        band = circuit_across(circuit := circuit_for(design, targets, deviations), hertz)
     except SimulationError as error:
         # An oscillation is a miss. Any other failure has shown nothing.
         reading = None if isinstance(error, OscillationError) else Reading()
@@ -72,15 +79,50 @@ def _temperature(
     return lines_under("temperature", condition, list(worst.values())), notes
 
 
-def _at_temperatures(design: Design, targets: Targets, deviations: Deviations | None) -> tuple[list[Line], list[str]]:
-    if targets.temperature_c is None:
-        return [], []
-    return _temperature(design, targets.temperature_c, lambda each: _small_signal(each, targets, deviations)[1])
-
-
 def small_signal_lines(design: Design, targets: Targets, deviations: Deviations) -> list[Line]:
     """One board's lines for a small signal, at the design's temperature and at the ends of the targets' range."""
-    return _small_signal(design, targets, deviations)[1] + _at_temperatures(design, targets, deviations)[0]
+    lines, ends = _small_signal(design, targets, deviations)[1], targets.temperature_c
+    return lines + (
+        _temperature(design, ends, lambda each: _small_signal(each, targets, deviations)[1])[0] if ends else []
+    )
+
+
+def _transmitting(
+    design: Design, targets: Targets, deviations: Deviations | None, sweep: Scattering, small: list[Line]
+) -> UnderPower:
+    """Every line that needs the large tone. `sweep` and `small` are those of a small signal."""
+    if (dbm := targets.power_dbm) is None:
+        return UnderPower([])
+    circuit = circuit_for(design, targets, deviations)
+    found = under_power(design, flatten(circuit), targets, dbm, sweep, small)
+    if found.lines[0].value is not None:  # it has a steady state
+        if targets.vswr is not None:
+            found.lines.extend(mismatch_lines(design, circuit, targets, targets.vswr, sweep, small))
+        if targets.receiver_nf_db is not None:
+            found.lines.append(receiver_line(design, circuit, targets, dbm))
+    return found
+
+
+def _validate_conditions(design: Design, targets: Targets) -> None:
+    given = {"power-margin": targets.power_margin_db, "vswr": targets.vswr, "receiver-nf": targets.receiver_nf_db}
+    asked = [name for name, each in (given | {"mask": targets.mask}).items() if each is not None]
+    if asked and targets.power_dbm is None:
+        raise InputError(f"--{asked[0]} is judged under the transmitter's tone. Give its power too, like --power 20.")
+    needed = {"vswr": ANTENNA, "mask": ANTENNA, "antenna-filter": ANTENNA, "receiver-nf": RECEIVER}
+    for name in [*asked, *["antenna-filter"] * bool(targets.antenna_filter)]:
+        if needed.get(name, 0) > build_circuit(design).ports:
+            raise InputError(f"--{name} needs a port {needed[name]}, and {design.name} has none. Leave it out.")
+    if targets.min_yield and targets.is_combined and not isinstance(design, FullDesign):
+        raise InputError(
+            f'--combined trims the Vdc and Vm of a design with level = "full", and {design.name} is none. '
+            "Leave it out, or use `circgen sweep --monte-carlo --trim`."
+        )
+    if targets.min_yield and targets.antenna_filter and not targets.is_combined:
+        raise InputError("only the combined yield has the antenna filter in its boards. Add --combined.")
+    if targets.mask:
+        load_mask(targets.mask)
+    if targets.antenna_filter:
+        circuit_for(design, targets)
 
 
 def validate(design: Design, targets: Targets, samples: int, seed: int) -> None:
@@ -90,6 +132,7 @@ def validate(design: Design, targets: Targets, samples: int, seed: int) -> None:
             f'temperature: only a design with level = "full" has temperature coefficients, and {design.name} is none. '
             "Leave --temperature out; in a netlist, check each end with --set on a parameter of your own."
         )
+    _validate_conditions(design, targets)
     if targets.min_yield is not None:
         validate_boards(design, targets, samples, seed)
     is_asked = targets.oscillation_margin_db and "oscillation_margin" not in targets.defaults
@@ -119,17 +162,33 @@ def datasheet(
         notes.append(
             "Its power goes the other way round, from port 1 to the last. Swap two ports, as with --set ports=."
         )
-    flat = flatten(build_circuit(design, deviations))
     if sweep.fm:
-        lines.append(oscillation_line(design, flat, targets, is_brief))
-    if targets.power_dbm is not None:
-        lines += power_lines(design, flat, targets, targets.power_dbm, sweep, lines)
-    heated, assumed = _at_temperatures(design, targets, deviations)
-    lines, notes = lines + heated, notes + assumed
+        lines.append(oscillation_line(design, flatten(circuit_for(design, targets, deviations)), targets, is_brief))
+    powered = [_transmitting(design, targets, deviations, sweep, lines)]
+    lines += powered[0].lines
+
+    def heated_lines(heated: Design) -> list[Line]:
+        own, found = _small_signal(heated, targets, deviations)
+        if own and targets.is_combined:
+            powered.append(_transmitting(heated, targets, deviations, own.sweep, found))
+            return found + powered[-1].lines
+        return found
+
+    if targets.temperature_c is not None:
+        heated, assumed = _temperature(design, targets.temperature_c, heated_lines)
+        lines, notes = lines + heated, notes + assumed
+    over = above_the_mask([each for found in powered for each in found.emissions])
+    notes += emission_notes(over, targets)
     lines += unreached_lines(lines, replace(targets, min_yield=None), "it could not be found for this circuit")
     if not any(line.is_judged for line in lines):
         raise InputError(f"{design.name} is a one-port, and --rl 0 leaves it with no target. Give --rl a limit.")
-    return Datasheet(design, targets, lines, sweep, notes)
+    return Datasheet(design, targets, lines, sweep, notes, emissions=over)
+
+
+def judge(design: Design, targets: Targets, samples: int = USUAL_SAMPLES, seed: int = 0) -> Datasheet:
+    """The whole datasheet, with every condition of `targets` and the yield."""
+    validate(design, targets, samples, seed)
+    return with_yield(datasheet(design, targets), samples, seed)[0]
 
 
 def _spec_datasheet(design: Design, limits: list[Limit], targets: Targets) -> Datasheet:
@@ -164,6 +223,12 @@ def check(
     tolerances: GivenTolerances | None = None,
     temperature: Span | None = None,
     oscillation_margin: Given | None = None,
+    combined: bool | None = None,
+    power_margin: Given | None = None,
+    vswr: Given | None = None,
+    receiver_nf: Given | None = None,
+    mask: Given | os.PathLike[str] | None = None,
+    antenna_filter: str | os.PathLike[str] | None = None,
     samples: int = USUAL_SAMPLES,
     seed: int = 0,
 ) -> Datasheet:
@@ -199,6 +264,19 @@ def check(
         The range's two ends in °C, as ``"-40:85"`` or a pair. The small-signal targets must hold at both.
     oscillation_margin
         In decibels: how much stronger the modulation may be with the circuit still stable. By default 0.83, a tenth.
+    combined
+        Whether the conditions hold at once. The power then holds at both temperatures and has a margin, and the yield
+        is the share of boards that keep every target once their Vdc and Vm are trimmed.
+    power_margin
+        In decibels: how much stronger the tone may be with the circuit still stable. With `combined`, by default 2.
+    vswr
+        The tone must keep its stability, its margin and the parts' ratings with this mismatch at port 2, at any phase.
+    receiver_nf
+        The most noise figure from port 2 to port 3, 300 kHz from the tone; or at another offset, as ``"10dB@1MHz"``.
+    mask
+        For all that leaves port 2 but the tone: a level in dBm, ``"en300220"``, ``"fcc15.247"`` or a CSV file.
+    antenna_filter
+        A two-port Touchstone file. It stands between port 2 and the antenna, for every target.
     samples, seed
         How many boards are drawn for the yield, and which.
 
@@ -219,6 +297,12 @@ def check(
         "tolerance": tolerances,
         "temperature": temperature,
         "oscillation_margin": oscillation_margin,
+        "combined": combined,
+        "power_margin": power_margin,
+        "vswr": vswr,
+        "receiver_nf": receiver_nf,
+        "mask": mask,
+        "antenna_filter": antenna_filter,
     }
     if spec is None:
         limits, targets = (
@@ -230,7 +314,9 @@ def check(
     design = with_frf(design, targets.frf) if design.frf is None else design
     if not tolerances and targets.tolerances == USUAL_TOLERANCE and states_tolerances(design):
         targets = replace(targets, tolerances={})
-    validate(design, targets, samples, seed)
-    sheet = _spec_datasheet(design, limits, targets) if limits else datasheet(design, targets)
-    sheet = with_yield(sheet, samples, seed)[0]
+    if limits:
+        validate(design, targets, samples, seed)
+        sheet = with_yield(_spec_datasheet(design, limits, targets), samples, seed)[0]
+    else:
+        sheet = judge(design, targets, samples, seed)
     return replace(sheet, notes=[*sheet.notes, *filter(None, [targets.origin])])

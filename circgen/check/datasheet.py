@@ -27,6 +27,7 @@ class Line:
     hertz: float | None = None
     #: What is known of the true value. Without it, `value` is exact, and no value is a miss: there is no steady state.
     reading: Reading | None = None
+    load_deg: float | None = None  #: the phase of a mismatched antenna's reflection at which the junctions swing most
 
     @property
     def is_judged(self) -> bool:
@@ -47,8 +48,11 @@ class Line:
             return None
         if self.value is None and self.reading is None:
             return Verdict.MISSED
-        limit = Limit(self.key, "<=", self.most or 0.0) if self.least is None else Limit(self.key, ">=", self.least)
-        return limit.judge(self.reading or Reading.within(self.value or 0.0))
+        return self.limit_on(self.key).judge(self.reading or Reading.within(self.value or 0.0))
+
+    def limit_on(self, figure: str) -> Limit:
+        """Its limit, under that figure's name."""
+        return Limit(figure, "<=", self.most or 0.0) if self.least is None else Limit(figure, ">=", self.least)
 
     @property
     def met(self) -> bool:
@@ -95,6 +99,24 @@ class Line:
         return f"{title} is {self.value_text}, {side} {self._amount(limit)}"
 
 
+@dataclass(frozen=True)
+class Emission:
+    """One line out of the antenna's port, as the carrier moves across the band."""
+
+    name: str  #: such as ``f + fm``
+    hertz: float  #: where it is furthest above its limit
+    low_hz: float  #: the range in which it is above its limit
+    high_hz: float
+    dbm: float
+    limit_dbm: float
+    reading: Reading
+
+    @property
+    def rejection_db(self) -> float:
+        """How far it is above its limit."""
+        return self.dbm - self.limit_dbm
+
+
 @dataclass(frozen=True, repr=False)
 class Datasheet(Displayed):
     """How a design does against its targets."""
@@ -106,6 +128,7 @@ class Datasheet(Displayed):
     notes: list[str] = field(default_factory=list)  #: what was assumed, and what was not judged
     #: If it was held against a specification: each limit, in the order of the first `lines`, with what was found.
     spec: dict[Limit, Measured] = field(default_factory=dict)
+    emissions: list[Emission] = field(default_factory=list)  #: the lines that are above the mask, the worst first
 
     def __repr__(self) -> str:
         return f"<Datasheet of {self.design.name}: {': '.join(filter(None, (self.outcome, '; '.join(self.failures))))}>"

@@ -11,6 +11,7 @@ from circgen.arrays import Complex, Real
 from circgen.check.datasheet import Line
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.design_rules import OSCILLATION_MARGIN_DB
+from circgen.design.emission_mask import load_mask
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import Design, FullDesign
 from circgen.design.targets import Targets
@@ -106,6 +107,28 @@ def unreached_lines(lines: Sequence[Line], targets: Targets, why: str) -> list[L
         unknown("leakage_dbm", "leakage", _LEAKAGE, "dBm", most=targets.leakage_dbm),
         unknown("sideband_dbc", "sidebands", _SIDEBAND, "dBc", most=targets.sideband_dbc),
         unknown("oscillation_margin_db", "oscillation", "Modulation's margin to oscillation", "dB", least=margin),
+        unknown(
+            "power_margin_db",
+            "power_margin",
+            "Power's margin to oscillation",
+            "dB",
+            least=targets.power_margin_db or None,
+        ),
+        unknown(
+            "vswr_power_margin_db",
+            "vswr",
+            "Stability with a mismatch",
+            "dB",
+            least=targets.vswr and (targets.power_margin_db or 0.0),
+        ),
+        unknown("receiver_nf_db", "receiver", "Noise figure beside the tone", "dB", most=targets.receiver_nf_db),
+        unknown(
+            "emission_dbm",
+            "mask",
+            "Emission from port 2",
+            "dBm",
+            most=max(row.level for row in load_mask(targets.mask).rows) if targets.mask else None,
+        ),
         unknown("yield_percent", "yield", "Yield", "%", least=share),
     ]
     for target, value in (("power", targets.power_dbm), ("temperature", targets.temperature_c)):

@@ -47,6 +47,30 @@ Margin = Annotated[
     str | None,
     _option("--oscillation-margin", "DB", "It must stay stable with the modulation this much stronger. Default: 0.83."),
 ]
+Combined = Annotated[
+    bool | None,
+    typer.Option(
+        "--combined/--not-combined",
+        help="The conditions hold at once, and --yield is of trimmed boards that keep every target.",
+        show_default=False,
+    ),
+]
+PowerMargin = Annotated[
+    str | None, _option("--power-margin", "DB", "It must stay stable so far above --power. With --combined: 2.")
+]
+Vswr = Annotated[
+    str | None, _option("--vswr", "N", "Stability and ratings at --power hold with this mismatch at port 2.")
+]
+ReceiverNf = Annotated[
+    str | None, _option("--receiver-nf", "DB[@OFFSET]", "The most noise figure, port 2 to 3, 300 kHz beside --power.")
+]
+Mask = Annotated[
+    str | None,
+    _option("--mask", "LIMIT", "For all that leaves port 2 but the tone: dBm, en300220, fcc15.247 or a CSV."),
+]
+AntennaFilter = Annotated[
+    Path | None, _option("--antenna-filter", "FILE.s2p", "A filter between port 2 and the antenna.")
+]
 Samples = Annotated[int, _option("--samples", "N", "The boards that are drawn for --yield.")]
 Seed = Annotated[int, _option("--seed", "S", "Chooses those boards.")]
 
@@ -73,6 +97,12 @@ def check(
     tolerance: Tolerance = None,
     temperature: Temperature = None,
     oscillation_margin: Margin = None,
+    combined: Combined = None,
+    power_margin: PowerMargin = None,
+    vswr: Vswr = None,
+    receiver_nf: ReceiverNf = None,
+    mask: Mask = None,
+    antenna_filter: AntennaFilter = None,
     samples: Samples = 500,
     seed: Seed = 0,
     output: Annotated[
@@ -114,6 +144,12 @@ def check(
         tolerances=_tolerances(tolerance),
         temperature=temperature,
         oscillation_margin=oscillation_margin,
+        combined=combined,
+        power_margin=power_margin,
+        vswr=vswr,
+        receiver_nf=receiver_nf,
+        mask=mask,
+        antenna_filter=antenna_filter,
         samples=samples,
         seed=seed,
     )

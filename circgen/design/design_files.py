@@ -18,7 +18,7 @@ from circgen.files import bundled_folder, is_touchstone, one_line, read_text, wr
 MAX_DESIGN_BYTES = 2**20
 DesignLike = Design | str | os.PathLike[str]
 TARGETS_HEADING = "# What it is for: the defaults of check, sensitivities and the bill of materials"
-_FILE_KEYS = ("varactor", "pcb", "catalogue", *PASSIVES)
+_FILE_KEYS = ("varactor", "pcb", "catalogue", "target_mask", "target_antenna_filter", *PASSIVES)
 
 
 def bundled_designs() -> dict[str, Path]:
@@ -249,6 +249,15 @@ def _stored_values(design: Design) -> dict[str, Any]:
     )
 
 
+def _written(text: str, folder: Path | None) -> str:
+    """In quotes, and relative to `folder` if it is a whole path."""
+    file, mark, part = text.partition("#")
+    if folder is not None and Path(file).is_absolute() and Path(file).anchor == folder.absolute().anchor:
+        relative = Path(os.path.relpath(file, folder)).as_posix()
+        text = f"{'' if '.' in relative else './'}{relative}{mark}{part}"
+    return json.dumps(text, ensure_ascii=False)
+
+
 def design_text(design: Design, comment: str = "", folder: Path | None = None) -> str:
     """A commented design file. Paths are written relative to `folder`, if one is given."""
     lines = [f"# {one_line(line)}".rstrip() for line in comment.splitlines()] + [f"format = {FORMAT}"]
@@ -256,11 +265,7 @@ def design_text(design: Design, comment: str = "", folder: Path | None = None) -
         number = number_of(key) if design.meaning_of(key) else None
         name = key if re.fullmatch(r"[\w-]+", key, re.ASCII) else json.dumps(key)
         if isinstance(value, str):
-            file, mark, part = value.partition("#")
-            if folder is not None and Path(file).is_absolute() and Path(file).anchor == folder.absolute().anchor:
-                relative = Path(os.path.relpath(file, folder)).as_posix()
-                value = f"{'' if '.' in relative else './'}{relative}{mark}{part}"
-            written = json.dumps(value, ensure_ascii=False)
+            written = _written(value, folder)
         elif number is not None and number.unit:
             written = f'"{number.text(value, 12)}"'
         else:
@@ -270,7 +275,7 @@ def design_text(design: Design, comment: str = "", folder: Path | None = None) -
     if targets := design.stated_targets():
         lines += ["", TARGETS_HEADING]
         for key, text in targets.items():
-            lines.append(f"{f'{key} = {json.dumps(text, ensure_ascii=False)}':<27} # {TARGET_KEYS[key].meaning}")
+            lines.append(f"{f'{key} = {_written(text, folder)}':<27} # {TARGET_KEYS[key].meaning}")
     return "\n".join(lines) + "\n"
 
 

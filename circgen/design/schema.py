@@ -150,6 +150,12 @@ class _BuiltIn(_Values):
     target_tolerance: str | None = None
     target_temperature: str | None = None
     target_oscillation_margin: str | None = None
+    target_combined: str | None = None
+    target_power_margin: str | None = None
+    target_vswr: str | None = None
+    target_receiver_nf: str | None = None
+    target_mask: str | None = None
+    target_antenna_filter: str | None = None
 
     @property
     def record(self) -> Topology:

@@ -26,6 +26,7 @@ def with_targets(design: FullDesign, targets: Targets) -> FullDesign:
         return None if value is None else f"{value:.10g} {unit}"
 
     margin, heat = targets.oscillation_margin_db, targets.temperature_c
+    noise = shown(targets.receiver_nf_db, "dB")
     # A search may have chosen a circuit that lacks a part which a tolerance names.
     absent = {key.lower() for key in PASSIVES if key not in design.passives()}
     amounts = {
@@ -43,6 +44,12 @@ def with_targets(design: FullDesign, targets: Targets) -> FullDesign:
         target_tolerance=", ".join(f"{name}={_amount(each)}" for name, each in amounts.items()) or None,
         target_temperature=heat and f"{heat[0]:.10g} C:{heat[1]:.10g} C",
         target_oscillation_margin=shown(None if margin == OSCILLATION_MARGIN_DB else margin, "dB"),
+        target_combined="yes" if targets.is_combined else None,
+        target_power_margin=shown(targets.power_margin_db, "dB"),
+        target_vswr=targets.vswr and f"{targets.vswr:.10g}",
+        target_receiver_nf=noise and f"{noise} @ {format_quantity(targets.receiver_offset_hz, 'Hz', 10)}",
+        target_mask=targets.mask,
+        target_antenna_filter=targets.antenna_filter,
     )
 
 

@@ -28,6 +28,12 @@ TARGET_KEYS = {
     "target_tolerance": TargetKey("tolerance", "for that yield"),
     "target_temperature": TargetKey("temperature", "the range of temperature"),
     "target_oscillation_margin": TargetKey("oscillation_margin", "how much stronger the modulation may be"),
+    "target_combined": TargetKey("combined", "whether the conditions hold at once, on trimmed boards"),
+    "target_power_margin": TargetKey("power_margin", "how much stronger the tone may be"),
+    "target_vswr": TargetKey("vswr", "of the antenna, at any phase"),
+    "target_receiver_nf": TargetKey("receiver_nf", "the most noise figure beside the tone"),
+    "target_mask": TargetKey("mask", "for all that leaves port 2 but the tone"),
+    "target_antenna_filter": TargetKey("antenna_filter", "a Touchstone file, at port 2"),
 }
 
 

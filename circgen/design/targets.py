@@ -1,13 +1,16 @@
 """What a design is asked to do, for `circgen design` and `circgen check`."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
 from circgen.arrays import Real
 from circgen.design.design_rules import FRF_RANGE, OSCILLATION_MARGIN_DB
+from circgen.design.emission_mask import mask_text
 from circgen.design.frequencies import parse_band
 from circgen.design.quantity import format_quantity, parse_quantity
 from circgen.design.temperature import BOARD_RANGE_C, parse_temperature
@@ -23,6 +26,8 @@ GivenTolerances = Mapping[str, Given] | Given
 USUAL_DB = {"il": 2.0, "ix": 20.0, "rl": 20.0}
 USUAL_BANDWIDTH = "1.5%"
 USUAL_YIELD, USUAL_TOLERANCE = 0.9, {"parts": "2%"}
+#: The power's margin to oscillation where conditions are combined, and the receiver's offset: that of an RFID tag.
+USUAL_POWER_MARGIN_DB, USUAL_OFFSET_HZ = 2.0, 300e3
 #: The range of frf for a circuit that is only checked, in hertz.
 ANY_FRF = (1.0, 1e12)
 
@@ -47,6 +52,14 @@ class Targets:
     #: Those of ``il``, ``ix``, ``rl`` and ``oscillation_margin`` that nobody gave.
     defaults: tuple[str, ...] = field(default=(), compare=False)
     origin: str = field(default="", compare=False)  #: a sentence that names those which a design file gave, if any
+    #: Whether the conditions hold at once: the power at each temperature, and every target on each trimmed board.
+    is_combined: bool = False
+    power_margin_db: float | None = None  #: how much stronger the tone may be, and the circuit stay stable
+    vswr: float | None = None  #: at port 2 and any phase, the power keeps its stability, its margin and its voltages
+    receiver_nf_db: float | None = None  #: the most noise figure from port 2 to port 3, beside the tone
+    receiver_offset_hz: float = USUAL_OFFSET_HZ  #: from the tone, for that noise figure
+    mask: str | None = None  #: for all that leaves port 2 but the tone: a level, a bundled name or a file
+    antenna_filter: str | None = None  #: a Touchstone file, which stands at port 2 for every target
 
     @property
     def band(self) -> tuple[float, float]:
@@ -138,6 +151,34 @@ def _band(frf: Given | None, bandwidth: Given | None, band: Span | None, frf_ran
     ]
 
 
+def _yes(given: bool | str | None) -> bool:
+    if (text := str(given or False).strip().lower()) not in ("yes", "true", "no", "false"):
+        raise InputError(f"combined: {quoted(given)} is neither yes nor no.")
+    return text in ("yes", "true")
+
+
+def _receiver(given: Given | None) -> tuple[float | None, float]:
+    """The most noise figure, and the offset at which it holds."""
+    if given is None:
+        return None, USUAL_OFFSET_HZ
+    most, mark, offset = str(given).partition("@")
+    hint = "write it like 10dB, or 10dB@1MHz for another offset from the carrier"
+    hertz = _within("receiver nf", offset.strip(), "Hz", 100, 1e9, hint) if mark else USUAL_OFFSET_HZ
+    return _within("receiver nf", most.strip(), "dB", 0.01, 100, hint), hertz
+
+
+def _vswr(given: Given) -> float:
+    ratio = re.sub(r":\s*1\s*$", "", given) if isinstance(given, str) else given
+    return _within("vswr", ratio, "", 1, 10, "write it like 2 or 2:1")
+
+
+def _mask(given: Given | os.PathLike[str]) -> str:
+    try:
+        return mask_text(given)
+    except InputError as error:
+        raise InputError(f"mask: {error}") from None
+
+
 def parse_targets(
     frf: Given | None,
     il: Given | None = None,
@@ -153,6 +194,12 @@ def parse_targets(
     tolerance: GivenTolerances | None = None,
     temperature: Span | None = None,
     oscillation_margin: Given | None = None,
+    combined: bool | str | None = None,
+    power_margin: Given | None = None,
+    vswr: Given | None = None,
+    receiver_nf: Given | None = None,
+    mask: Given | os.PathLike[str] | None = None,
+    antenna_filter: str | os.PathLike[str] | None = None,
     frf_range: tuple[float, float] = FRF_RANGE,
 ) -> Targets:
     """Targets from numbers, or text with units, as `circgen.check` describes them."""
@@ -165,6 +212,8 @@ def parse_targets(
     )
     share = parse_yield(min_yield) if min_yield is not None else USUAL_YIELD if tolerances else None
     margin = OSCILLATION_MARGIN_DB if oscillation_margin is None else oscillation_margin
+    if power_margin is None and power is not None and _yes(combined):
+        power_margin = USUAL_POWER_MARGIN_DB
     return Targets(
         centre,
         _within("il", losses["il"], "dB", 0.01, 100, hint),
@@ -180,4 +229,11 @@ def parse_targets(
         None if temperature is None else _temperatures(temperature),
         _within("oscillation margin", margin, "dB", 0, 12, "it is how much stronger the modulation may be"),
         tuple(name for name in USUAL_DB if name not in given) + ("oscillation_margin",) * (oscillation_margin is None),
+        "",
+        _yes(combined),
+        None if power_margin is None else _within("power margin", power_margin, "dB", 0, 12, "write it like 2dB"),
+        None if vswr is None else _vswr(vswr),
+        *_receiver(receiver_nf),
+        None if mask is None else _mask(mask),
+        None if antenna_filter is None else str(Path(antenna_filter).absolute()),
     )

@@ -144,10 +144,14 @@ class Boards:
         pilots = [variables.read(ends[0] | dict(self.pilot)), variables.read(ends[1])]
         return pss.MonteCarloSolver(variables.read({}), pilots, self._hertz, variables, is_rough=True)
 
+    def readings(self, deviations: Deviations, limits: Collection[Limit]) -> dict[str, Reading] | None:
+        """Of one board. It is solved in full only if the quick solution leaves a limit open."""
+        found = self._solved(deviations, is_quick=True)
+        return self._solved(deviations, is_quick=False) if judge(found, limits) is Verdict.NOT_JUDGED else found
+
     def verdict(self, deviations: Deviations, limits: Collection[Limit]) -> Verdict:
-        """On one board. It is solved in full only if the quick solution leaves a limit open."""
-        found = judge(self._solved(deviations, is_quick=True), limits)
-        return judge(self._solved(deviations, is_quick=False), limits) if found is Verdict.NOT_JUDGED else found
+        """On those `readings`."""
+        return judge(self.readings(deviations, limits), limits)
 
     def _solved(self, deviations: Deviations, is_quick: bool) -> dict[str, Reading] | None:
         """One board's figures; None if it has no steady state."""

@@ -27,7 +27,6 @@ _SPARE = 0.04
 _WORTH_SOLVING = 0.3
 #: The power at which a board oscillates falls as 1/Q², and has no rows. So a Q may be only this much higher.
 _MOST_Q_UNDER_POWER = 0.051
-_SMALL_SIGNAL = {"il", "rl", "ix", "leakage", "sidebands", "junctions", "temperature"}
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class _Search:
     def __init__(self, design: FullDesign, sheet: Datasheet) -> None:
         self.design, self.targets = with_every_parasitic(design), replace(sheet.targets, min_yield=None)
         self.kept = [line for line in sheet.lines if line.is_judged and line.met and line.target != "yield"]
-        self.variables, self.kinds = bought_kinds(design, self.targets.band[1])
+        self.variables, self.kinds = bought_kinds(design, self.targets)
         self.boards = QuickBoards(self.variables, sheet)
         by_figure = rows_by_figure(self.boards.nominal, self.targets, self.kept)
         self.figures = np.repeat(list(by_figure), [len(each) for each in by_figure.values()])
@@ -84,25 +83,27 @@ class _Search:
         """The corner nearest to oscillating: the least loss, the strongest modulation and the lowest bias."""
         return all_at(self.kinds, 1) | all_at([each for each in self.kinds if each.key == "Vdc"], 0)
 
-    def keeps(self, lines: Sequence[Line], targets: set[str]) -> bool:
-        """Whether a corner's `lines` keep all those of exact parts that belong to `targets`."""
-        found = {line.key: line for line in lines}
+    def keeps(self, lines: Sequence[Line]) -> bool:
+        """Whether each of a corner's `lines` is met, if exact parts meet it."""
+        kept = {line.key: line for line in self.kept}
         return all(
-            (own := found.get(line.key)) is not None
-            and (room_of(own) >= _SPARE * room_of(line) if figure_of(line) else own.met)
-            for line in self.kept
-            if line.target in targets
+            room_of(line) >= _SPARE * room_of(kept[line.key]) if figure_of(line) else line.met
+            for line in lines
+            if line.key in kept
         )
 
     def keeps_at(self, corner: Deviations) -> bool:
-        if not self.keeps(small_signal_lines(self.design, self.targets, corner), _SMALL_SIGNAL):
+        """All but the margins to oscillation and the noise figure."""
+        if not self.keeps(small_signal_lines(self.design, self.targets, corner)):
             return False
-        has_power = any(line.target == "power" for line in self.kept)
-        return not has_power or self.keeps(self.boards.under_tone(self.boards.solve(corner)), {"power"})
+        if not any(line.target == "power" for line in self.kept):
+            return True
+        board = self.boards.solve(corner)
+        return self.keeps(self.boards.under_tone(self.boards.tones(board) if board else None))
 
     def keeps_all_at(self, corner: Deviations) -> bool:
-        sheet = datasheet(self.design, self.targets, is_brief=True, deviations=corner)
-        return self.keeps(sheet.lines, {line.target for line in self.kept})
+        lines = datasheet(self.design, self.targets, is_brief=True, deviations=corner).lines
+        return {line.key for line in self.kept} <= {line.key for line in lines} and self.keeps(lines)
 
 
 def find_worst_case(design: FullDesign, sheet: Datasheet) -> WorstCase:

@@ -16,6 +16,8 @@ from .fit_effects import fit_miss as fit_miss
 from .fit_effects import for_ngspice as for_ngspice
 from .fit_effects import network_miss as network_miss
 from .fit_effects import solved_both as solved_both
+from .large_signal.band_search import Further as Further
+from .large_signal.band_search import ToneSweep as ToneSweep
 from .large_signal.band_search import UnsteadyToneError as UnsteadyToneError
 from .large_signal.band_search import tone_across as tone_across
 from .large_signal.driven import Tone as Tone

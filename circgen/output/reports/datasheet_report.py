@@ -84,6 +84,10 @@ def datasheet_summary(sheet: Datasheet) -> dict[str, object]:
         **{line.key: line.value for line in sheet.lines},
         "lines": line_summaries(sheet),
         "failures": sheet.failures,
+        "above_mask": [
+            {key: value for key, value in vars(each).items() if key != "reading"} | {"rejection_db": each.rejection_db}
+            for each in sheet.emissions
+        ],
         "engine": sheet.sweep and sheet.sweep.engine,
         "error": sheet.sweep and sheet.sweep.error,
         "notes": sheet.notes,

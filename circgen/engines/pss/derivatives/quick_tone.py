@@ -1,12 +1,16 @@
 """One large tone on a point of the quick model, by harmonic balance at fixed orders. It states no error."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from circgen.arrays import Complex
+from circgen.arrays import Complex, Real
+from circgen.circuit.element import Element
 from circgen.engines.pss.derivatives.quick_model import QuickSolution
 from circgen.engines.pss.large_signal.driven import DrivenState, Tone, find_driven_state
+from circgen.engines.pss.large_signal.spectra import PortLines, every_line
+from circgen.engines.pss.large_signal.stresses import stresses
 from circgen.engines.pss.small_signal.conversion import ConversionSystem
 from circgen.engines.pss.stability.hill import box
 from circgen.engines.pss.stability.under_tone import periodic
@@ -43,6 +47,16 @@ class QuickTone:
         #: Each junction's lowest and highest reverse volts; shape (2, junctions).
         self.junction_range = np.reshape(list(state.junction_volts().values()), (-1, 2)).T
         state.balance.free_memory()
+
+    def spectrum(self) -> PortLines:
+        """Every line that is kept."""
+        multiples = every_line(self._state)
+        waves = self._state.waves_at(multiples)
+        return PortLines(self._state.tones[0], multiples, waves, np.zeros(waves.shape), 0.0, {})
+
+    def stresses(self, elements: Sequence[Element]) -> Real:
+        """The rms current of each inductor among `elements`, and the peak voltage of each capacitor."""
+        return stresses(self._state, elements)
 
     @classmethod
     def of(cls, solution: QuickSolution, tone: Tone, near: "QuickTone | None" = None) -> "QuickTone | None":

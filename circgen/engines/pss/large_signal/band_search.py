@@ -12,12 +12,15 @@ from itertools import chain, islice, pairwise
 import numpy as np
 
 from circgen.arrays import Complex, Real
+from circgen.circuit.element import Element
 from circgen.circuit.flat import FlatCircuit
 from circgen.design.quantity import format_quantity
 from circgen.engines.pss.accuracy.convergence import converged, working_on
 from circgen.engines.pss.accuracy.refinement import refined
 from circgen.engines.pss.large_signal.driven import DrivenCircuit, DrivenState, Tone
 from circgen.engines.pss.large_signal.ramp import NoSteadyStateError, PowerRamp
+from circgen.engines.pss.large_signal.spectra import PortLines, every_line
+from circgen.engines.pss.large_signal.stresses import stresses
 from circgen.engines.pss.small_signal.analyses import WaveAnalysis
 from circgen.engines.pss.stability.hill import Periodic, box
 from circgen.engines.pss.stability.mean_circuit import Resonances
@@ -55,29 +58,47 @@ class ToneSweep:
     junction_volts: Real  #: least and greatest reverse volts; shape (frequency, inputs, junctions, 2)
     leakage_dbm: float | None  #: the strongest of the modulation's first harmonics out of any port
     is_complete: bool  #: False if `MOST_FREQUENCIES` were not enough to find the worst
+    spectra: list[PortLines]  #: every line, at each frequency, for the first input; if they were asked for
+    stresses: Real  #: the highest of each element that was asked for, as `stresses` gives them
+
+
+@dataclass(frozen=True)
+class Further:
+    """What may be asked of a tone across a band, beyond S and the junctions' voltages."""
+
+    margin_db: float = 0.0  #: the steady state must stay stable up to a tone that is this much stronger
+    has_spectra: bool = False
+    stressed: Sequence[Element] = ()  #: inductors and capacitors
 
 
 class UnsteadyToneError(NoSteadyStateError):
     """At one frequency of the band, the tone leaves no stable steady state."""
 
     hertz: float
+    onset_dbm: float  #: where it ends at that frequency
 
 
 class _Point:
     """The tone at one frequency, into one port."""
 
-    def __init__(self, pumped: PumpedState, tone: Tone) -> None:
+    def __init__(self, pumped: PumpedState, tone: Tone, further: Further) -> None:
         ramp = PowerRamp(DrivenCircuit(pumped, [tone]))
         try:
-            self.rough: DrivenState = ramp.stable_state(tone.dbm)
+            self.rough: DrivenState = ramp.stable_state(tone.dbm + further.margin_db)
         except NoSteadyStateError:
             where = f"{format_quantity(tone.hertz, 'Hz', 6)} into port {tone.port}"
             error = UnsteadyToneError(f"no stable steady state for a tone at {where}. {ramp.onset}")
-            error.hertz = tone.hertz
+            error.hertz, error.onset_dbm = tone.hertz, ramp.onset.dbm if ramp.onset else tone.dbm
             raise error from None
-        exact = refined(ramp.circuit, self.rough, _ACCURACY, np.array([[1, 0]]))
+        exact = refined(
+            ramp.circuit, ramp.at(tone.dbm) if further.margin_db else self.rough, _ACCURACY, np.array([[1, 0]])
+        )
         state, self.hertz = exact.state, tone.hertz
-        self.error = exact.error + float(ramp.circuit.doubts(state, [[1, 0]]).max()) / tone.wave
+        multiples = every_line(state) if further.has_spectra else np.array([[1, 0]])
+        doubts = ramp.circuit.doubts(state, multiples)
+        self.error = exact.error + float(doubts[(multiples == (1, 0)).all(axis=1)].max()) / tone.wave
+        self.spectrum = PortLines.of(exact, multiples).with_doubts(doubts) if further.has_spectra else None
+        self.stresses = stresses(state, further.stressed)
         self.s, self.volts = state.scattering(), np.reshape(list(state.junction_volts().values()), (-1, 2))
         harmonics = [[0, k] for k in range(1, min(state.orders[1], _LEAKAGE_HARMONICS) + 1)]
         self.leakage = float(np.abs(state.waves_at(harmonics)).max()) if harmonics else None
@@ -112,7 +133,10 @@ class _Point:
 
 
 class _Search:
-    def __init__(self, pumped: PumpedState, dbm: float, inputs: Sequence[int], small: Scattering) -> None:
+    def __init__(
+        self, pumped: PumpedState, dbm: float, inputs: Sequence[int], small: Scattering, further: Further
+    ) -> None:
+        self._further = further
         self._pumped, self._dbm, self._inputs, self._small = pumped, dbm, list(inputs), small
         self._low, self._high = small.frequencies[[0, -1]].tolist()
         self._finest = _FINEST * (self._high - self._low)
@@ -126,7 +150,9 @@ class _Search:
     def at(self, hertz: float) -> list[_Point]:
         """By input. Raises `NoSteadyStateError` if the circuit has no stable state there."""
         if (hertz := min(max(hertz, self._low), self._high)) not in self._points:
-            self._points[hertz] = [_Point(self._pumped, Tone(hertz, self._dbm, port + 1)) for port in self._inputs]
+            self._points[hertz] = [
+                _Point(self._pumped, Tone(hertz, self._dbm, port + 1), self._further) for port in self._inputs
+            ]
         return self._points[hertz]
 
     def _distance(self, hertz: float) -> float:
@@ -140,7 +166,9 @@ class _Search:
         )
         leakage = max((each.leakage for each in chain(*rows) if each.leakage is not None), default=None)
         dbm = None if leakage is None else float(30 + 20 * np.log10(max(leakage, 1e-15)))
-        return ToneSweep(self.hertz, s, max(each.error for each in chain(*rows)), volts, dbm, is_complete)
+        error, spectra = max(each.error for each in chain(*rows)), [row[0].spectrum for row in rows if row[0].spectrum]
+        highest = np.max([each.stresses for each in chain(*rows)], axis=0)
+        return ToneSweep(self.hertz, s, error, volts, dbm, is_complete, spectra, highest)
 
     def at_resonances(self, hertz: float) -> Iterator[float]:
         """Frequencies to solve, from what the states at `hertz` show of their part of the band."""
@@ -224,7 +252,13 @@ class _Search:
 
 
 def tone_across(
-    flat: FlatCircuit, dbm: float, inputs: Sequence[int], small: Scattering, first: Real, badness: Badness
+    flat: FlatCircuit,
+    dbm: float,
+    inputs: Sequence[int],
+    small: Scattering,
+    first: Real,
+    badness: Badness,
+    further: Further | None = None,
 ) -> ToneSweep:
     """A tone of `dbm` into each of the ports `inputs`, which count from 0, across the band of the small signal `small`.
 
@@ -232,7 +266,9 @@ def tone_across(
     reached by raising the power from a small signal. `UnsteadyToneError` has a frequency with no stable steady state.
     """
     with working_on(flat) as equations:
-        search = _Search(converged(equations, WaveAnalysis(first, 0, 0), _ACCURACY)[0], dbm, inputs, small)
+        search = _Search(
+            converged(equations, WaveAnalysis(first, 0, 0), _ACCURACY)[0], dbm, inputs, small, further or Further()
+        )
         waiting = first.tolist()
         for hertz in waiting:
             search.at(hertz)
@@ -240,8 +276,8 @@ def tone_across(
             if waiting:
                 for hertz in islice(search.at_resonances(waiting.pop(0)), MOST_FREQUENCIES - len(search.hertz)):
                     waiting.append(search.at(hertz)[0].hertz)
-            elif further := search.at_a_step() or search.where_worse(badness):
-                waiting.append(search.at(further)[0].hertz)
+            elif worse := search.at_a_step() or search.where_worse(badness):
+                waiting.append(search.at(worse)[0].hertz)
             else:
                 return search.sweep(is_complete=True)
         return search.sweep(is_complete=len(first) == 1)

@@ -15,7 +15,7 @@ from circgen.engines.pss.accuracy.copper import CopperError
 from circgen.engines.pss.accuracy.data import other_readings, warn_of_doubt
 from circgen.engines.pss.accuracy.refinement import Refined, refined
 from circgen.engines.pss.analysis import port_waves, spurs_found
-from circgen.engines.pss.large_signal.driven import DrivenCircuit, Tone
+from circgen.engines.pss.large_signal.driven import DrivenCircuit, DrivenState, Tone
 from circgen.engines.pss.large_signal.ramp import PowerRamp
 from circgen.engines.pss.large_signal.starting_state import small_signal
 from circgen.engines.pss.small_signal.across_band import AroundPump
@@ -63,8 +63,10 @@ class PortLines:
         return np.asarray(self.waves[0] / self.tone.wave)
 
 
-def _lines(tone: int, pump: range) -> Index:
-    return np.array([(tone, k) for k in pump])
+def every_line(state: DrivenState) -> Index:
+    """The multiples of its one tone and of the pump, with one of each two conjugates; shape (lines, 2)."""
+    tones, pump = state.orders
+    return np.array([(m, k) for m in range(tones + 1) for k in range(-pump * bool(m), pump + 1)])
 
 
 def tone_spectra(
@@ -81,9 +83,7 @@ def tone_spectra(
         ramp.stable_state(max(powers))
         for dbm in powers:
             exact = refined(ramp.circuit, ramp.at(dbm), tolerance)
-            tones, pump = exact.state.orders
-            sidebands = (_lines(m, range(-pump * bool(m), pump + 1)) for m in range(tones + 1))
-            lines = PortLines.of(exact, np.vstack(list(sidebands)))
+            lines = PortLines.of(exact, every_line(exact.state))
             spectra.append(lines.with_doubts(ramp.circuit.doubts(exact.state, lines.multiples)))
             warn_of_doubt(flat, spectra[-1].error - lines.error)
     for remark in ramp.remarks(max(powers)):

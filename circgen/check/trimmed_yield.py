@@ -1,0 +1,230 @@
+"""The yield with the conditions combined: the boards that keep every target at once, once Vdc and Vm are trimmed."""
+
+import math
+import uuid
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from circgen import progress
+from circgen.arrays import Real
+from circgen.batch.monte_carlo.tolerances import Spread
+from circgen.check.conditions.antenna import circuit_for
+from circgen.check.conditions.mismatch import loaded_sweep
+from circgen.check.datasheet import Datasheet, Line
+from circgen.check.quick_boards import QuickBoards, board_variables
+from circgen.check.tolerancing.board_trimming import KNOBS, BoardTrimming, on_top
+from circgen.check.tolerancing.boards import Boards, Deviations, in_words
+from circgen.check.tolerancing.sampling import spread_for, yield_line
+from circgen.circuit.copper_block import AS_MADE, UNKNOWNS
+from circgen.design.schema import FullDesign
+from circgen.design.temperature import drift
+from circgen.engines import pss
+from circgen.engines.preparation import flatten
+from circgen.errors import OscillationError, SimulationError, UnsupportedError, warnings_withheld
+from circgen.measure.figures import CIRCULATION, SIDEBAND
+from circgen.measure.limits import Reading, Verdict
+from circgen.measure.yields import Yield
+from circgen.netlist.render import build_circuit, physical_parts
+from circgen.ngspice import workers
+
+_BOARDS_A_CALL = 10
+#: Stability under power is tested on the boards that swing most, until so many in a row are stable, or so many in all.
+_STABLE_IN_A_ROW, _MOST_TESTED = 3, 20
+#: By the key of its line, the name of each figure of a small signal.
+_SMALL_SIGNAL = {f"{name}_db": each.name for name, each in CIRCULATION.items()}
+_SMALL_SIGNAL |= {"leakage_dbm": "leakage_dbm", "sideband_dbc": SIDEBAND.name}
+
+
+@dataclass(frozen=True)
+class JudgedBoard:
+    """One board at one setting of its knobs."""
+
+    deviations: Deviations
+    faults: list[Line]  #: the lines that it misses, or is not known to keep
+    swing: float = 0.0  #: the most that a junction's voltage swings under the tone
+
+    @property
+    def verdict(self) -> Verdict:
+        """On all its lines."""
+        return Verdict.of_all(line.verdict for line in self.faults if line.verdict)
+
+
+@dataclass(frozen=True)
+class TrimmedBoard:
+    """A board as it is soldered, and after trimming. One that passes as it is stays as it is."""
+
+    before: Verdict
+    board: JudgedBoard
+    setting: Real  #: the turn of each of `KNOBS`, as a share
+
+
+def _spread(sheet: Datasheet) -> Spread:
+    """With its copper's unknowns and its maker's spread, where the targets give those no tolerance."""
+    spread, copper = spread_for(sheet.design, sheet.targets), flatten(build_circuit(sheet.design)).copper
+    unknowns = {name: each for name, each in (UNKNOWNS | AS_MADE).items() if copper and name in copper.variables}
+    return replace(spread, limits=unknowns | spread.limits)
+
+
+class _Bench:
+    """All that the boards of one datasheet share."""
+
+    def __init__(self, sheet: Datasheet) -> None:
+        design, targets = sheet.design, sheet.targets
+        assert isinstance(design, FullDesign)
+        self.sheet, self.spread, parts = sheet, _spread(sheet), physical_parts(design)
+        self.drifts: list[Deviations] = [{}]
+        for values in (
+            design.replace(temperature=each).values() for each in dict.fromkeys(targets.temperature_c or ())
+        ):
+            ratios = {
+                name: drift(values, key := name.partition(".")[0]) / drift(design.values(), key) for name in parts
+            }
+            self.drifts.append({name: each - 1 for name, each in ratios.items() if each != 1})
+        signs = np.random.default_rng(0).choice([-1, 1], len(self.spread.limits)).tolist()
+        ends = self.spread.of_parts(
+            {name: sign * x for sign, (name, x) in zip(signs, self.spread.limits.items(), strict=True)}
+        )
+        names = set(ends).union(*self.drifts, (name for name in parts if name.startswith(KNOBS)))
+        variables = board_variables(design, targets, sorted(names))
+        self.small, self.quick = Boards(variables, targets), QuickBoards(variables, sheet)
+        self.small.pilot = ends
+        self.lines = {
+            _SMALL_SIGNAL[line.key]: line for line in sheet.lines if line.key in _SMALL_SIGNAL and line.is_judged
+        }
+        self.has_tone = targets.power_dbm is not None
+        self.trimmer = BoardTrimming(self.quick, self.drifts, self.has_tone)
+
+    def _small_signal(self, deviations: Deviations) -> list[Line]:
+        readings = self.small.readings(deviations, [line.limit_on(name) for name, line in self.lines.items()])
+        if readings is None:
+            return [replace(self.sheet["il_db"], title="A stable steady state", value=None, reading=None)]
+        return [replace(line, value=readings[name].value, reading=readings[name]) for name, line in self.lines.items()]
+
+    def judged(self, deviations: Deviations) -> JudgedBoard:
+        """The dearer lines are left out once one is missed."""
+        board, solutions = JudgedBoard(deviations, []), []
+        for own in (on_top(deviations, each) for each in self.drifts):
+            solutions.append(solution := self.quick.solve(own))
+            lines = self._small_signal(own) + (self.quick.junction_lines(solution) if solution else [])
+            board.faults.extend(line for line in lines if not line.met)
+            if board.verdict is Verdict.MISSED:
+                return board
+        for solution in solutions if self.has_tone else ():
+            tones = self.quick.tones(solution) if solution else None
+            board.faults.extend(line for line in self.quick.under_tone(tones) if not line.met)
+            swings = [float(np.ptp(each.junction_range, axis=0).max()) for each in tones or ()]
+            board = replace(board, swing=max([board.swing, *swings]))
+            if board.verdict is Verdict.MISSED:
+                break
+        return board
+
+    def trimmed(self, seed: int, sample: int) -> TrimmedBoard:
+        deviations = self.spread.of_parts(self.spread.sample(seed, sample, "uniform"))
+        if (board := self.judged(deviations)).verdict is Verdict.MET:
+            return TrimmedBoard(Verdict.MET, board, np.zeros(len(KNOBS)))
+        setting = self.trimmer.setting(deviations)
+        found = TrimmedBoard(board.verdict, self.judged(self.trimmer.turned(deviations, setting)), setting)
+        # Less modulation leaks less. A board that this does not save keeps its first setting, which shows its fault.
+        if {line.key for line in found.board.faults} == {"leakage_dbm"}:
+            setting = self.trimmer.setting(deviations, setting)
+            if (quieter := self.judged(self.trimmer.turned(deviations, setting))).verdict is Verdict.MET:
+                return TrimmedBoard(board.verdict, quieter, setting)
+        return found
+
+
+_last: dict[str, _Bench] = {}
+
+
+def _some_boards(run: str, sheet: Datasheet, seed: int, samples: range) -> list[TrimmedBoard]:
+    """In a worker, which keeps the bench of one `run`."""
+    with warnings_withheld():
+        if run not in _last:
+            _last.clear()
+            _last[run] = _Bench(sheet)
+        return [_last[run].trimmed(seed, each) for each in samples]
+
+
+def trimmed_boards(sheet: Datasheet, samples: int, seed: int) -> list[TrimmedBoard]:
+    """The boards of `circgen sweep` with the same tolerances and seed, on all cores."""
+    run, numbers, found = uuid.uuid4().hex, range(1, samples + 1), {}
+    calls = [(run, sheet, seed, numbers[n : n + _BOARDS_A_CALL]) for n in range(0, samples, _BOARDS_A_CALL)]
+    with progress.bar("trimming boards", samples) as advance, closing(workers.outcomes(_some_boards, calls)) as each:
+        for outcome in each:
+            found[outcome.index] = outcome.result()
+            advance(len(found[outcome.index]))
+    return [board for index in sorted(found) for board in found[index]]
+
+
+def _with_stability(sheet: Datasheet, boards: list[TrimmedBoard]) -> int:
+    """Fail those of `boards` that oscillate under the transmitter's tone. Gives how many were tested."""
+    assert sheet.sweep is not None
+    degrees = next((line.load_deg for line in sheet.lines if line.load_deg is not None), 0.0)
+    line = Line("stability", "power", "Stability under power", "", None, least=0.0)
+    passing = [n for n, each in enumerate(boards) if each.board.verdict is Verdict.MET]
+    stable = tested = 0
+    for n in sorted(passing, key=lambda n: -boards[n].board.swing):
+        if stable == _STABLE_IN_A_ROW:
+            break
+        own, fault = boards[n], replace(line, reading=Reading())
+        if tested < _MOST_TESTED:
+            tested += 1
+            try:
+                with warnings_withheld():
+                    circuit = circuit_for(sheet.design, sheet.targets, own.board.deviations)
+                    if loaded_sweep(circuit, sheet.targets, sheet.sweep, (), degrees, pss.Further()).is_complete:
+                        stable += 1
+                        continue
+            except (SimulationError, UnsupportedError) as error:
+                fault = line if isinstance(error, OscillationError) else fault
+        stable, board = 0, replace(own.board, faults=[fault])
+        boards[n] = replace(own, before=board.verdict if own.before is Verdict.MET else own.before, board=board)
+    return tested
+
+
+def _notes(sheet: Datasheet, boards: list[TrimmedBoard], tested: int) -> list[str]:
+    nominal_only = [line.title for line in sheet.lines if line.is_judged and line.key.endswith(("margin_db", "nf_db"))]
+    copper = " Their copper varies too." * bool(sheet.copper)
+    notes = [f"A board passes if it keeps every target at once, with its Vdc and Vm trimmed once.{copper}"]
+    if turns := [np.abs(each.setting) for each in boards if each.board.verdict is Verdict.MET and each.setting.any()]:
+        most = in_words(
+            [f"{knob} by up to {math.ceil(100 * x)} %" for knob, x in zip(KNOBS, np.max(turns, axis=0), strict=True)]
+        )
+        notes[0] += f" Trimming moved {most}."
+    if tested:
+        notes.append(f"Stability under power was tested on the {tested} passing boards whose junctions swing most.")
+    if nominal_only:
+        notes.append("The margins to oscillation, and any noise figure, are for the nominal board.")
+    for verdict, words in ((Verdict.MISSED, "Trimmed boards miss"), (Verdict.NOT_JUDGED, "They are not judged on")):
+        own = (each.board for each in boards if each.board.verdict is verdict)
+        counts = Counter(title for each in own for title in {x.title for x in each.faults if x.verdict is verdict})
+        if counts:
+            listed = [f"{title} ({count})" for title, count in sorted(counts.items(), key=lambda x: (-x[1], x[0]))]
+            notes.append(f"{words}: {'; '.join(listed)}.")
+    return notes
+
+
+def with_trimmed_yield(sheet: Datasheet, samples: int, seed: int) -> tuple[Datasheet, Real]:
+    """As `with_yield`. A board's excess is that after trimming, and is 0 where it misses nothing."""
+    excess = np.zeros((samples, 2))
+    if sheet.sweep is None:
+        return sheet, excess
+    if unsolved := [x for x in sheet.lines if x.target == "power" and x.is_judged and x.value is None]:
+        line = replace(yield_line(sheet, Yield.of([Verdict.NOT_JUDGED])), value=None, reading=Reading())
+        where = f"even exact parts give no {unsolved[0].title.lower()}"
+        return replace(sheet, lines=[*sheet.lines, replace(line, where=where)]), excess
+    boards = trimmed_boards(sheet, samples, seed)
+    tested = 0 if sheet.targets.power_dbm is None else _with_stability(sheet, boards)
+    for row, each in zip(excess, boards, strict=True):
+        for line in (line for line in each.board.faults if line.key[-5:-3] in CIRCULATION):
+            column = int(not line.key.endswith("il_db"))
+            row[column] = max(row[column], math.inf if line.margin is None else -line.margin)
+    trimmed = yield_line(sheet, Yield.of(each.board.verdict for each in boards))
+    before = yield_line(sheet, Yield.of(each.before for each in boards))
+    lines = [
+        replace(trimmed, title=f"Trimmed {trimmed.title.replace('Yield', 'yield', 1)}"),
+        replace(before, key="untrimmed_yield_percent", title="Untrimmed yield", least=None),
+    ]
+    return replace(sheet, lines=[*sheet.lines, *lines], notes=[*sheet.notes, *_notes(sheet, boards, tested)]), excess
