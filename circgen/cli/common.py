@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from circgen.design.schema import Design
 
 DesignArgument = Annotated[
-    str, typer.Argument(metavar="DESIGN", help="A bundled name, a .toml file, or your own netlist or template.")
+    str,
+    typer.Argument(
+        metavar="DESIGN", help="A bundled name, a .toml file, your own netlist or template, or a .kicad_pcb."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,

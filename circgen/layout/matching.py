@@ -139,8 +139,8 @@ def joined_copper(nets: Nets, parts: Sequence[Component]) -> tuple[Copper, dict[
             turned = nodes | {"1": nodes["2"], "2": nodes["1"]}
             nodes = max(nodes, turned, key=lambda way: sum(islands.get(way[n]) == nets.island(own[n][0]) for n in way))
         placed |= {(part.designator, node): own[number] for number, node in nodes.items()}
-    for (designator, node), own in placed.items():
-        for pad in (pad for pad in own if nets.island(pad) != islands.get(node)):
+    for (designator, node), lands in placed.items():
+        for pad in (pad for pad in lands if nets.island(pad) != islands.get(node)):
             others = [each[0] for (name, at), each in placed.items() if at == node and name != designator]
             raise _miswired(nets, pad, node, islands.get(node), others)
     # A connector's ground pads are its port's reference, which is the plane.

@@ -28,6 +28,7 @@ def solved(folder, text, **keys):
     return circgen.simulate(circgen.load_design(file, ports=["TP1.1", "TP2.1"], **keys), 1e8)
 
 
+@pytest.mark.filterwarnings("ignore:In1.Cu has no plane")
 def test_a_microstrip_is_that_of_hammerstad_and_jensen_on_any_layers(tmp_path):
     found = solved(tmp_path, board(*line(), zone()), Z0=40)
     # The difference of two lengths leaves the ends out.

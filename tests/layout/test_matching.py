@@ -78,6 +78,7 @@ def test_turned_parts_unfitted_ones_and_other_net_names_change_nothing(laid_out,
         (lambda board: turned(board, "J201"), r"J201\.\d is on net GND, but the circuit has it on node p2"),
         (lambda board: without(board, lambda p: (p.kind, p.net) == ("track", "P2")), "net P2 is open: .* mm on F.Cu"),
         (lambda board: without(board, lambda p: (p.kind, p.net) == ("via", "GND")), "net GND is open: .* the plane"),
+        (lambda board: without(board, lambda p: p.kind == "zone" and "In" in p.layer), "no plane under pad J101.1"),
         (lambda board: without(board, lambda p: p.owner.startswith("L101.")), "L101.1 is off the board"),
     ],
 )

@@ -98,6 +98,7 @@ def test_kicad_10_names_its_nets_and_is_read_with_a_warning():
         (board(*LINE, zone(), track("4 -1", "4 1", "b")), r"nets a and b are shorted near \(4.00, .*\) mm on F.Cu"),
         (board(*LINE, zone(), via("4 0", "a")), "are shorted .* on B.Cu.* fill the zones again"),
         (board(*LINE, zone(), point("TP3", "4 2", "b"), track("4 0", "4 2", "")), "nets [ab] and [ab] are shorted"),
+        (board(*LINE, zone("In1.Cu"), track("0 1", "5 1", "b", "In1.Cu"), heights=FOUR), "In1.Cu.* An inner layer"),
         (board(*LINE, zone(), point("TP1", "4 2")), "2 footprints are called TP1"),
         (board(point("TP1", "0 0"), point("TP2", "30 0"), zone(), EDGE), "pad TP2.1 is off the board"),
     ],
@@ -155,7 +156,8 @@ def test_a_ring_that_kicad_removes_makes_no_short():
 
 
 def test_an_empty_inner_layer_is_none_and_all_inner_planes_are_ground():
-    found = copper(board(*LINE, zone("In2.Cu"), via("0 3"), heights=FOUR))
+    with pytest.warns(CircgenWarning, match="In1.Cu has no plane, so the plane under F.Cu is taken to be In2.Cu"):
+        found = copper(board(*LINE, zone("In2.Cu"), via("0 3"), heights=FOUR))
     assert [each.name for each in found.stackup.layers] == ["F.Cu", "In2.Cu", "B.Cu"]
     assert [[each.thickness for each in gap] for gap in found.stackup.dielectrics] == [[0.2e-3, 1e-3], [0.3e-3]]
     assert {each.net for each in copper(board(*LINE, zone("In1.Cu"), zone("In2.Cu"), heights=FOUR)).shapes} == {

@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import shapely
 
 from circgen.copper.geometry import Copper, Shape, Stackup, Terminal, Via
-from circgen.errors import InputError
+from circgen.errors import InputError, warn
 from circgen.layout.reading.board import Board, Pad, Piece
 from circgen.layout.reading.stackup import MM
 
 #: Millimetres. Shapes that abut are a little apart once they are turned and rounded. The extraction welds such a gap.
 _TOUCHING = 1.9e-4
+#: Millimetres. An edge connector's pad may lie so far beyond its plane.
+_BESIDE_PLANE = 3.0
 
 
 @dataclass(frozen=True)
@@ -51,19 +53,20 @@ class Nets:
         return _near(line, layer) if line else ""
 
     def ground(self, pad: Pad) -> int:
-        """The island of the plane under a pad: the one with the most copper on the next layer that has any."""
+        """The island of the plane under a pad: the one with the most copper on the next layer that has any there."""
         piece, layers = self.piece(pad), self.board.layers
         below = layers[1:] if piece.layer == layers[0] else layers[-2::-1]
         for layer in below:
             areas: Counter[int] = Counter()
             for island, each in zip(self.islands, self.board.pieces, strict=True):
-                if each.layer == layer and each.kind in ("zone", "shape"):
+                is_sheet = each.layer == layer and each.kind in ("zone", "shape")
+                if is_sheet and each.outline.convex_hull.distance(piece.outline) < _BESIDE_PLANE:
                     areas[island] += each.outline.area
             if areas:
                 return areas.most_common(1)[0][0]
         raise InputError(
             f"there is no plane under {piece} ({self.name(self.island(pad))}, on {piece.layer}): {below[0]} has no "
-            "filled zone. Add a zone of the ground net there, and fill it."
+            "filled zone there. Add a zone of the ground net, and fill it."
         )
 
     def _names(self, ground: int) -> dict[int, str]:
@@ -88,6 +91,9 @@ class Nets:
         used |= {end for each in board.holes for end in each.layers}
         stackup = _without_empty_layers(board.stackup, used)
         kept = {layer.name for layer in stackup.layers}
+        for outer, left in ((board.layers, stackup.layers), (board.layers[::-1], stackup.layers[::-1])):
+            if outer[1] not in kept and any(self.piece(pad).layer == outer[0] for pad in terminals.values()):
+                warn(f"{outer[1]} has no plane, so the plane under {outer[0]} is taken to be {left[1].name}.")
         shapes = [Shape(each.layer, names[at], _in_metres(each)) for at, each in pieces if each.layer in kept]
         vias = []
         for number, island in {each.hole: at for at, each in pieces if each.hole is not None}.items():
@@ -151,6 +157,17 @@ def _contacts(board: Board) -> Iterable[tuple[int, int]]:
             yield first.setdefault(each.hole, n), n
 
 
+def _short(board: Board, first: Piece, second: Piece, nets: str) -> InputError:
+    overlap, kinds = first.outline.intersection(second.outline), {first.kind, second.kind}
+    at = shapely.shortest_line(first.outline, second.outline) if overlap.is_empty else overlap.representative_point()
+    remedy = "Part them, or correct the net."
+    if "track" in kinds and first.layer in board.layers[1:-1]:
+        remedy = "An inner layer may hold only the ground plane: route signals on F.Cu or B.Cu."
+    elif "zone" in kinds:
+        remedy = "In KiCad, press B to fill the zones again, and save."
+    return InputError(f"{nets} are shorted {_near(at, first.layer)}, where {first} touches {second}. {remedy}")
+
+
 def trace_nets(board: Board) -> Nets:
     """Group a board's copper by what touches. Copper that joins two nets is refused, unless a net tie is meant to."""
     board, tied = _in_parts(board), dict[str, set[str]]()
@@ -171,18 +188,7 @@ def trace_nets(board: Board) -> Nets:
         first, second = root(a), root(b)
         one, other = labelled.get(first), labelled.get(second)
         if one and other and other.net not in tied.get(one.net, {one.net}):
-            place = _near(shapely.shortest_line(pieces[a].outline, pieces[b].outline), pieces[a].layer)
-            if not (overlap := pieces[a].outline.intersection(pieces[b].outline)).is_empty:
-                place = _near(overlap.representative_point(), pieces[a].layer)
-            is_zone = "zone" in (pieces[a].kind, pieces[b].kind)
-            raise InputError(
-                f"the nets {one.net} and {other.net} are shorted {place}, where {pieces[a]} touches {pieces[b]}. "
-                + (
-                    "In KiCad, press B to fill the zones again, and save."
-                    if is_zone
-                    else "Part them, or correct the net."
-                )
-            )
+            raise _short(board, pieces[a], pieces[b], f"the nets {one.net} and {other.net}")
         parents[second] = first
         if other and not one:
             labelled[first] = other
