@@ -1,4 +1,4 @@
-"""Goals under a large tone or with the parts' spread: the rows of the small signal, each with a *shift*.
+"""Goals under a large tone, the parts' spread or unknowns: the rows of the small signal, each with a *shift*.
 
 A shift has no adjoint derivative. Its slopes are differences, which are taken seldom.
 """
@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -69,7 +70,10 @@ def add_conditions(
             gain = max([0.0, *_loop_gains(solution, tone, hertz, port, states, resonance).values()])
             excess = _GAIN_WEIGHT * problem.steepness * math.log((1 + gain) / 2)
             rows.add(TONE_OSCILLATION, 0.0, np.zeros(slopes.shape[-1]), excess, is_limit=True)
-    for goal in (each for each in problem.goals if each.has_tone or each.has_spread):
+    if problem.unknowns:
+        unknowns = circuit.unknowns(waves[:, 0], slopes[:, 0])
+        add_swing(rows, solution, problem.window_v, problem.steepness / 2, circuit.alike_junctions, moved=unknowns)
+    for goal in (each for each in problem.goals if not each.is_plain):
         own, rows_of = np.searchsorted(problem.hertz, goal.hertz), partial(wave_rows, goal.limit, inputs=inputs)
         if is_on_waves(goal.limit):
             values, moves = with_slopes(rows_of, waves[own], slopes[own])
@@ -79,6 +83,9 @@ def add_conditions(
         shifts = rows_of(driven[own]) - values if goal.has_tone else np.zeros(1)
         if goal.has_spread and problem.spread:
             shifts = shifts + spread_shifts(moves @ errors, bool(radius), problem.spread.share)
+        if goal.has_unknowns and problem.unknowns:
+            each, signs = moves @ unknowns, np.array(list(product((-1, 1), repeat=len(problem.unknowns))))
+            shifts = shifts + (signs @ each.T if radius else np.abs(each).sum(axis=-1))
         rows.add(goal.name, values, moves, shifts, radius)
 
 
@@ -123,7 +130,7 @@ class Shifts:
     ) -> "Shifts":
         """Along the coordinates in `places`. `rough` gives the first rows' shifts at any point; the rest have none."""
         slopes = np.zeros((len(values), len(point)), complex)
-        if (here := rough(point)) is not None:
+        if places and (here := rough(point)) is not None:
             for place in places:
                 if (nudged := rough(point + _NUDGE * (np.arange(len(point)) == place))) is not None:
                     slopes[: len(here), place] = (nudged - here) / _NUDGE

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -17,9 +17,6 @@ from circgen.measure.limits import Limit
 from circgen.measure.specification import sideband_of
 from circgen.optimiser.knobs import Knob
 
-#: How far a knob is turned on a built board, as a share of its value.
-TRIM_REACH = 0.25
-
 
 @dataclass(frozen=True)
 class Goal:
@@ -31,6 +28,12 @@ class Goal:
     is_kept: bool = False  #: it is not traded against the other goals, and its margin gains nothing
     has_tone: bool = False  #: it holds for the problem's large tone
     has_spread: bool = False  #: it holds for enough of the boards of the problem's spread
+    has_unknowns: bool = False  #: it holds with all the problem's unknowns at their worst, after trimming
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is on the small signal of the nominal board."""
+        return not (self.has_tone or self.has_spread or self.has_unknowns)
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,7 @@ class Corner:
     """A board that differs from the nominal one, and on which the goals of a small signal hold too."""
 
     prefix: str  #: of the names of its rows; corners may share one
-    keys: Mapping[str, float] = field(default_factory=dict)  #: of the design, such as its temperature
-    deviations: Mapping[str, float] = field(default_factory=dict)  #: as `build_circuit` takes them
-    trimmed: tuple[str, ...] = ()  #: the knobs that are set anew on that board
+    keys: Mapping[str, float]  #: of the design, such as its temperature
 
 
 @dataclass(frozen=True)
@@ -77,11 +78,7 @@ class Follower:
 
 @dataclass(frozen=True)
 class Problem:
-    """All that decides a search.
-
-    A point has a coordinate for each knob, and then, corner by corner, what trimming adds to a knob's.
-    The fields from `tone` on need the quick model.
-    """
+    """All that decides a search. The fields from `tone` on need the quick model."""
 
     design: Design
     knobs: tuple[Knob, ...]
@@ -96,22 +93,19 @@ class Problem:
     most_loop_gain: float | None = None  #: a limit on the gain of what the modulation pumps
     corners: tuple[Corner, ...] = ()
     spread: Spread | None = None
+    #: By physical part or by a variable of the copper, how far it may be from what the model takes it to be.
+    unknowns: Mapping[str, float] = field(default_factory=dict)
+    trimmed: tuple[str, ...] = ()  #: the knobs that are turned on a built board, to make up for those
     followers: tuple[Follower, ...] = ()
-    deviations: Mapping[str, float] = field(default_factory=dict)  #: of the board itself, if it is another's corner
-    #: Shared by problems with one design, one spread and the same knobs, whose ranges may differ. A process then reads
-    #: their circuit once.
+    deviations: Mapping[str, float] = field(default_factory=dict)  #: of the board, as `build_circuit` takes them
+    #: Shared by problems with one design, spread and unknowns, and with the same knobs, whose ranges may differ.
+    #: A process then reads their circuit once.
     circuit_key: str = field(default_factory=lambda: uuid.uuid4().hex, compare=False)
-
-    @cached_property
-    def size(self) -> int:
-        """The number of a point's coordinates."""
-        return len(self.knobs) + sum(len(each.trimmed) for each in self.corners)
 
     @cached_property
     def bounds(self) -> tuple[Real, Real]:
         """The lowest and the highest point."""
-        trims = [(-TRIM_REACH, TRIM_REACH)] * (self.size - len(self.knobs))
-        lower, upper = np.array([*(each.ends for each in self.knobs), *trims]).reshape(-1, 2).T
+        lower, upper = np.array([each.ends for each in self.knobs]).reshape(-1, 2).T
         return lower, upper
 
     @property
@@ -119,21 +113,14 @@ class Problem:
         """The point of the knobs' own values."""
         return self.point_of({each.name: each.value for each in self.knobs})
 
-    def point_of(self, values: Mapping[str, float], earlier: Real | None = None) -> Real:
-        """The search's variables for these values, with the trims of an `earlier` point if it has them."""
-        point = earlier.copy() if earlier is not None and len(earlier) == self.size else np.zeros(self.size)
-        point[: len(self.knobs)] = [each.coordinate(values[each.name]) for each in self.knobs]
-        return np.clip(point, *self.bounds)
+    def point_of(self, values: Mapping[str, float]) -> Real:
+        """The search's variables for these values."""
+        return np.clip([each.coordinate(values[each.name]) for each in self.knobs], *self.bounds)
 
     def values_at(self, point: Real) -> dict[str, float]:
         """The inverse of `point_of`, with the followers."""
-        return self.completed(
-            {each.name: each.value_at(x) for each, x in zip(self.knobs, point.tolist(), strict=False)}
-        )
-
-    def completed(self, values: Mapping[str, float]) -> dict[str, float]:
-        """The knobs' `values`, and the followers'."""
-        return {**values, **{each.name: each.law(values[each.knob]) for each in self.followers}}
+        values = {each.name: each.value_at(x) for each, x in zip(self.knobs, point.tolist(), strict=True)}
+        return values | {each.name: each.law(values[each.knob]) for each in self.followers}
 
     def design_at(self, point: Real) -> Design:
         """The design with those values."""
@@ -143,35 +130,34 @@ class Problem:
         """With other ranges for some knobs. One whose ends are the same is held."""
         return replace(self, knobs=tuple(replace(k, allowed=ranges.get(k.name, k.allowed)) for k in self.knobs))
 
-    def at_corners(self) -> Iterator[tuple["Problem", Real]]:
-        """The problem of each corner's board, with the matrix that gives its point from this one's."""
-        names, column = [each.name for each in self.knobs], len(self.knobs)
-        goals = [each for each in self.goals if not (each.is_kept or each.has_tone or each.has_spread)]
-        for place, corner in enumerate(self.corners):
-            matrix = np.eye(len(names), self.size)
-            for name in corner.trimmed:
-                matrix[names.index(name), column], column = 1.0, column + 1
-            own = {name.removeprefix(corner.prefix): x for name, x in self.allowances.items() if corner.prefix in name}
-            yield (
-                Problem(
-                    self.design.model_copy(update=corner.keys),
-                    self.knobs,
-                    tuple(goals),
-                    self.accuracy,
-                    self.window_v,
-                    steepness=self.steepness,
-                    allowances=own,
-                    followers=self.followers,
-                    deviations=corner.deviations,
-                    circuit_key=f"{self.circuit_key} {place} {corner}",
-                ),
-                matrix,
-            )
+    def at(self, corner: Corner) -> "Problem":
+        """The problem of a corner's board."""
+        return Problem(
+            self.design.model_copy(update=corner.keys),
+            self.knobs,
+            tuple(each for each in self.goals if each.is_plain and not each.is_kept),
+            self.accuracy,
+            self.window_v,
+            steepness=self.steepness,
+            allowances={
+                name.removeprefix(corner.prefix): each
+                for name, each in self.allowances.items()
+                if name.startswith(corner.prefix)
+            },
+            followers=self.followers,
+            circuit_key=f"{self.circuit_key} {corner}",
+        )
 
     @cached_property
     def hertz(self) -> Real:
         """Every frequency at which a limit on waves is sampled."""
         return np.unique([hertz for each in self.goals if is_on_waves(each.limit) for hertz in each.hertz])
+
+    @cached_property
+    def sideband_hertz(self) -> set[float]:
+        """The frequencies at which a limit reads a sideband."""
+        goals = [each for each in self.goals if isinstance(each.limit.row, SidebandFigure) or sideband_of(each.limit)]
+        return {hertz for each in goals for hertz in each.hertz}
 
     @cached_property
     def reach(self) -> int:

@@ -5,21 +5,33 @@ from functools import cached_property
 import numpy as np
 
 from circgen.arrays import Complex, Index, Real
-from circgen.design.schema import NetlistDesign
+from circgen.design.schema import FullDesign, NetlistDesign
 from circgen.engines import pss
 from circgen.engines.variables import variable_keys
 from circgen.optimiser.problem import Problem
 
 _MOST_KEPT = 16  # circuits in one process: a few candidates, each with its corners
-_SAME, _NUDGE = 1e-4, 1e-6
+#: What counts as the same, as a share. A board's copper is never quite alike from each port, nor is its mesh; the exact
+#: check sees what is left.
+_SAME, _SAME_ON_COPPER, _NUDGE = 1e-4, 0.01, 1e-6
 _LEAK, _LEAST_EFFECT = 0.6, 0.02  # the size below which a wave is unwanted; a weaker trim than this share is not made
 
 
+def _trimmed(moved: Real, trims: list[int], s: Complex, slopes: Complex) -> Real:
+    """Each column of `moved`, with the turns of `trims` that best undo its change in the small entries of `s`."""
+    moved = moved.copy()
+    if trims and moved.size and len(leaks := slopes[np.abs(s) < _LEAK]):
+        parts: Real = np.concatenate((leaks.real, leaks.imag))
+        moved[trims] -= np.linalg.lstsq(parts[:, trims], parts @ moved, rcond=_LEAST_EFFECT)[0]
+    return moved
+
+
 class QuickCircuit:
-    """Its P directions are the knobs, their followers, and the parts of the spread."""
+    """Its P directions are the knobs, their followers, the parts of the spread, and the unknowns."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, knobs = problem, problem.knobs
+        self._same = _SAME_ON_COPPER if isinstance(problem.design, FullDesign) and problem.design.pcb else _SAME
         origin = np.array([each.coordinate(each.value) for each in knobs])
         if isinstance(problem.design, NetlistDesign) or any(each.span for each in knobs):
             # At the start, values often coincide, and that hides which element follows which.
@@ -29,30 +41,32 @@ class QuickCircuit:
         spans = {each.name: each.span for each in knobs if each.span}
         elements = [each.name for each in knobs if each.is_element and not each.span]
         values, sigmas = problem.values_at(origin), problem.spread.sigmas if problem.spread else {}
-        variables = variable_keys(problem.design, values, spans, elements, sigmas, problem.deviations)
+        parts = list({**sigmas, **problem.unknowns})
+        variables = variable_keys(problem.design, values, spans, elements, parts, problem.deviations)
         self.model = pss.QuickModel(variables)
         self._places = np.array([variables.names.index(name) for name in values], int)
         self.sigmas = np.array([sigmas.get(name, 0.0) for name in variables.names])  #: from board to board; shape (P,)
         shared, trimmed = (problem.spread.shared, problem.spread.trimmed) if problem.spread else ((), ())
         self._shared = np.array([[sigma * (name in own) for sigma, own in shared] for name in variables.names])
         self._trims = [variables.names.index(name) for name in trimmed]
+        self._unknowns = np.array(
+            [[x * (name == own) for own, x in problem.unknowns.items()] for name in variables.names]
+        )
+        self._unknowns_trims = [variables.names.index(name) for name in problem.trimmed]
         self._origin = self._absolute(origin)
 
     def errors(self, s: Complex, slopes: Complex) -> Real:
-        """How a trimmed board's directions move with each independent error, by one sigma; shape (P, errors).
+        """How a trimmed board's directions move with each independent error, by one sigma; shape (P, errors)."""
+        return np.hstack((np.diag(self.sigmas)[:, self.sigmas > 0], _trimmed(self._shared, self._trims, s, slopes)))
 
-        The trim is that which best undoes a shared error's change in the small entries of `s`, by least squares.
-        """
-        shared = self._shared.copy()
-        if self._trims and shared.size and len(leaks := slopes[np.abs(s) < _LEAK]):
-            leaks = np.concatenate((leaks.real, leaks.imag))
-            shared[self._trims] -= np.linalg.lstsq(leaks[:, self._trims], leaks @ shared, rcond=_LEAST_EFFECT)[0]
-        return np.hstack((np.diag(self.sigmas)[:, self.sigmas > 0], shared))
+    def unknowns(self, s: Complex, slopes: Complex) -> Real:
+        """The same with each of the unknowns, at its end."""
+        return _trimmed(self._unknowns, self._unknowns_trims, s, slopes)
 
     def _absolute(self, point: Real) -> Real:
         values, directions = self._problem.values_at(point), np.zeros(len(self.sigmas))
         followers = np.log([values[each.name] for each in self._problem.followers])
-        directions[self._places] = np.append(point[: len(self._problem.knobs)], followers)
+        directions[self._places] = np.append(point, followers)
         return directions
 
     def coordinates(self, point: Real) -> Real:
@@ -87,7 +101,8 @@ class QuickCircuit:
         signal = self._probe.signal(self._problem.goals[0].hertz[0], range(self.model.ports))
         marks = self._fingerprints(signal.waves()[0], signal.slopes()[0])
         turned = np.abs(marks - np.roll(marks, 1, (0, 1))).max(axis=(0, 1))
-        return bool((turned <= _SAME * np.abs(marks).max(axis=(0, 1))).all())
+        sizes = np.abs(marks).max(axis=(0, 1))
+        return bool((turned <= self._same * np.maximum(sizes, (self._same > _SAME) * sizes[0])).all())
 
     @cached_property
     def alike_junctions(self) -> Index | None:
@@ -98,7 +113,11 @@ class QuickCircuit:
         volts, slopes = self._probe.junction_range(), self._probe.junction_range_slopes()[..., self._places]
         marks = np.concatenate((volts[..., None], slopes / 20), axis=-1)
         apart = np.abs(marks[:, :, None] - marks[:, None]).max(axis=(0, 3), initial=0.0)
-        return (apart <= 10 * _SAME * np.abs(volts).max(initial=0.0)).argmax(axis=0) if volts.size else None
+        return (
+            (apart <= max(10 * _SAME, self._same / 4) * np.abs(volts).max(initial=0.0)).argmax(axis=0)
+            if volts.size
+            else None
+        )
 
 
 _kept: dict[str, QuickCircuit] = {}

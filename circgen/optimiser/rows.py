@@ -16,6 +16,7 @@ from circgen.optimiser.minimax import Score
 
 #: The names of the rows that are no goal's.
 SWING, SWING_WITH_TONE, OSCILLATION, TONE_OSCILLATION = "swing", "swing with power", "oscillation", "power oscillation"
+SWING_WITH_UNKNOWNS = "spare swing"
 IL_SCALE_DB = 2.0
 #: The weight of a spur, whose margin of 2 dB counts as much as 1 dB of IX.
 SPUR_WEIGHT = 0.5
@@ -73,10 +74,12 @@ def add_swing(
     weight: float,
     alike: Index | None,
     with_rf: Real | None = None,
+    moved: Real | None = None,
 ) -> None:
     """The junctions' window. `with_rf` holds their lowest and highest volts under a tone; shape (..., 2, junctions).
 
-    Junctions with the same number in `alike` share their rows.
+    Junctions with the same number in `alike` share their rows. The rows are instead those of a board that has `moved`,
+    if that is given: either way along each of its columns, which are in the circuit's directions.
     """
     volts, slopes = solution.junction_range(), solution.junction_range_slopes()
     alike = np.arange(volts.shape[1]) if alike is None else alike
@@ -90,7 +93,10 @@ def add_swing(
         reached, shifts, guard = furthest(sign * volts[end]), np.zeros(1), _GUARD_V + end * _GUARD_SHARE * window[1]
         if with_rf is not None:
             shifts, guard = furthest(sign * with_rf[..., end, :]) - reached, _GUARD_WITH_RF_V
-        name, excess = SWING if with_rf is None else SWING_WITH_TONE, reached - sign * window[end] + guard
+        if moved is not None:
+            shifts = furthest(np.abs(slopes[end] @ moved).sum(axis=-1))
+        name = SWING_WITH_TONE if with_rf is not None else SWING if moved is None else SWING_WITH_UNKNOWNS
+        excess = reached - sign * window[end] + guard
         rows.add(name, weight * excess, weight * sign * slopes[end, firsts], weight * shifts, is_limit=True)
 
 

@@ -118,9 +118,9 @@ class Model:
         self._shifts: Shifts | None = earlier._shifts if earlier and earlier.problem.tone == problem.tone else None
         self._has_own_shifts = False
         self._tones: ToneStates = earlier._tones if earlier else {}
-        known = {each.problem.circuit_key: each for each, _ in (earlier._corners if earlier else ())}
-        self._corners: list[tuple[Model, Real]] = [
-            (Model(own, known.get(own.circuit_key)), matrix) for own, matrix in problem.at_corners()
+        known = {each.problem.circuit_key: each for each in (earlier._corners if earlier else ())}
+        self._corners: list[Model] = [
+            Model(own, known.get(own.circuit_key)) for own in map(problem.at, problem.corners)
         ]
         #: The goals whose slopes are differences, with the last that were found: on the exact engines, and of noise.
         self._exact = [each for each in problem.goals if problem.accuracy is None or each.limit.figure in POWER_FIGURES]
@@ -174,10 +174,14 @@ class Model:
         return [solution.signal(hertz, self.inputs) for hertz in self.problem.hertz.tolist()]
 
     def _waves(self, solution: pss.QuickSolution, signals: Sequence[pss.QuickSignal]) -> tuple[Complex, Complex]:
-        """Shape (frequency, order, out, `inputs`); and their slopes."""
+        """Shape (frequency, order, out, `inputs`); and their slopes, which are true only where a limit reads them."""
         reach = self.problem.reach if solution.sidebands else 0
         orders = [0, *range(-reach, 0), *range(1, reach + 1)]
-        return np.array([each.waves(orders) for each in signals]), np.array([each.slopes(orders) for each in signals])
+        slopes = [
+            each.slopes(orders) if hertz in self.problem.sideband_hertz else each.slopes().repeat(len(orders), axis=0)
+            for hertz, each in zip(self.problem.hertz.tolist(), signals, strict=True)
+        ]
+        return np.array([each.waves(orders) for each in signals]), np.array(slopes)
 
     def _quick_noise(self, solution: pss.QuickSolution, point: Real) -> list[Complex]:
         model = pss.NoiseModel.of(self.problem.design_at(point).values())
@@ -190,9 +194,9 @@ class Model:
         problem, circuit = self.problem, quick_circuit(self.problem)
         rows, signals = Rows(circuit.chain(point), problem.allowances), self.signals(solution)
         (waves, slopes), kept = self._waves(solution, signals), _KEPT_WEIGHT * problem.steepness
-        if problem.tone or problem.spread:
+        if not all(each.is_plain for each in problem.goals):
             add_conditions(rows, problem, solution, signals, waves, slopes, self._tones)
-        for goal in (each for each in problem.goals if not (each.has_tone or each.has_spread)):
+        for goal in (each for each in problem.goals if each.is_plain):
             if is_on_waves(goal.limit):
                 own = np.searchsorted(problem.hertz, goal.hertz)
                 found = with_slopes(partial(wave_rows, goal.limit, inputs=self.inputs), waves[own], slopes[own])
@@ -224,7 +228,9 @@ class Model:
     def _with_shift_slopes(self, point: Real, score: Score, shifts: Complex, is_moved_to: bool) -> Score:
         known = self._shifts if self._shifts and self._shifts.slopes.shape == score.slopes.shape else None
         if is_moved_to and shifts.any():
-            moving = np.flatnonzero(np.subtract(*self.problem.bounds)[: len(self.problem.knobs)]).tolist()
+            # What unknowns add changes slowly, so Broyden's formula alone will do for it.
+            is_needed = any(each.has_tone or each.has_spread for each in self.problem.goals)
+            moving = np.flatnonzero(is_needed * np.subtract(*self.problem.bounds)).tolist()
             known = known.moved_to(point, shifts, self._has_own_shifts) if known and known.places >= {*moving} else None
             self._has_own_shifts = True
             self._shifts = known = known or Shifts.by_differences(point, shifts, moving, self._rough_shifts)
@@ -232,9 +238,9 @@ class Model:
 
     def _with_corners(self, point: Real, score: Score) -> Score:
         scores = [score]
-        for corner, (model, matrix) in zip(self.problem.corners, self._corners, strict=True):
-            own = model._adjoint_rows(matrix @ point, model.solution(matrix @ point)).score()[0]
-            scores.append(replace(own, slopes=own.slopes @ matrix, names=np.char.add(corner.prefix, own.names)))
+        for corner, model in zip(self.problem.corners, self._corners, strict=True):
+            own = model._adjoint_rows(point, model.solution(point)).score()[0]
+            scores.append(replace(own, names=np.char.add(corner.prefix, own.names)))
         return Score(*map(np.concatenate, zip(*(vars(each).values() for each in scores), strict=True)))
 
     def _nudges(self, point: Real, step: float) -> Real:

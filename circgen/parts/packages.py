@@ -1,5 +1,6 @@
 """The package of each component, and its footprint in KiCad's standard libraries."""
 
+import math
 from dataclasses import dataclass
 
 from circgen.design.part_record import BYPASS
@@ -26,6 +27,16 @@ class Footprint:
     is_placeholder: bool = False  #: the user chose the part, and circgen does not know its package
 
 
+def usual_size(letter: str, value: float) -> str:
+    """The smallest chip in which an L, a C or an R of this value is usual."""
+    return next(size for size, largest in _CHIPS[letter][2].items() if value <= largest * (1 + 1e-9))
+
+
+def largest_in(letter: str, size: str | None) -> float:
+    """The largest value that is usual in a chip of this size; infinite if that is not known."""
+    return _CHIPS[letter][2].get(size, math.inf) if size else math.inf
+
+
 def package_of(design: FullDesign, key: str, varactor: Varactor, position: str = "") -> Footprint:
     """The package of a component: that in its record, a checked varactor's own, or else a usual one for its value."""
     if key in ("port", "Vm"):
@@ -39,9 +50,8 @@ def package_of(design: FullDesign, key: str, varactor: Varactor, position: str =
         if (case := part.package or (varactor.datasheet.case if varactor.datasheet else "")) in _DIODES:
             return Footprint(case, f"Diode_SMD:{_DIODES[case]}")
         return Footprint("SC79", f"Diode_SMD:{_DIODES['SC79']}", is_placeholder=True)
-    library, kind, sizes = _CHIPS[key[0]]
+    library, kind, _ = _CHIPS[key[0]]
     kind = " X7R" if part is BYPASS else kind
-    usual = (size for size, largest in sizes.items() if float(part.value) <= largest * (1 + 1e-9))
-    size = part.package or ("0603" if part.is_model else next(usual))
+    size = part.package or ("0603" if part.is_model else usual_size(key[0], float(part.value)))
     footprint = f"{library}:{key[0]}_{size}_{CHIP_SIZES[size]}Metric"
     return Footprint(size + kind * (not part.is_model), footprint, part.is_model and not part.package)

@@ -26,6 +26,14 @@ _NO_VALUE = 100.0  # the level of a line that has none, as in an oscillation: an
 _SECONDS_A_REPORT = 0.3
 
 
+def _doubt(line: Line) -> float:
+    """By how much a line's true value may be worse than the one that it gives, if that is known."""
+    if line.reading is None or line.value is None:
+        return 0.0
+    doubt = line.value - line.reading.low if line.least is not None else line.reading.high - line.value
+    return doubt if math.isfinite(doubt) and line.unit != "%" else 0.0
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A design, and the problem on which it was last optimised."""
@@ -45,14 +53,19 @@ class Candidate:
         return self.found.cost if self.found else math.inf
 
     @property
+    def lacks_copper(self) -> bool:
+        """Whether it is meant for a board, and is not laid out yet."""
+        return bool(self.sizing.pcb and not self.design.pcb)
+
+    @property
     def values(self) -> dict[str, float]:
         """Of the problem's knobs."""
-        return {each.name: getattr(self.design, each.name) for each in self.problem.knobs}
+        return {each.name: self.design.value_of(each.name) for each in self.problem.knobs}
 
     @property
     def point(self) -> Real:
         """Where the design lies in its problem."""
-        return self.problem.point_of(self.values, self.found.point if self.found else None)
+        return self.problem.point_of(self.values)
 
     @property
     def held(self) -> list[str]:
@@ -80,12 +93,28 @@ class Candidate:
         return not self.is_met, max([self.cost, *(self.level_of(line) for line in self.sheet.lines if not line.met)])
 
     def level_of(self, line: Line) -> float:
-        """By how much a line of the datasheet is missed, on the scale of the model's rows."""
+        """By how much a line of the datasheet may be missed, on the scale of the model's rows."""
         if (margin := line.margin) is None:
             return _NO_VALUE
+        return self._level(line, margin - _doubt(line))
+
+    def _level(self, line: Line, margin: float) -> float:
         if goal := next((each for each in self.problem.goals if line.key.endswith(each.name)), None):
             return -margin / _YIELD_SCALE if line.unit == "%" else level_at(goal.limit, margin)
         return -margin * self.problem.steepness / 2 if line.unit == "V" else -margin / IL_SCALE_DB
+
+    def with_doubts(self, sheet: Datasheet) -> "Candidate":
+        """With allowances for how far each figure's true value may be from what a `sheet` gives, as with copper."""
+        doubts: dict[str, float] = {}
+        for line in (each for each in sheet.lines if each.margin is not None and each.unit != "V"):
+            asked = next((each.limit.figure for each in self.problem.goals if each.name == line.key), None)
+            # A wave's error is an amount, so it is worth the same at any margin.
+            level = self.level_of(line) - self._level(line, line.margin or 0.0)
+            for goal in self.problem.goals:
+                if goal.limit.figure == asked and not (goal.is_kept or goal.has_unknowns):
+                    doubts[goal.name] = max(doubts.get(goal.name, 0.0), level)
+        doubts |= {each.prefix + name: level for each in self.problem.corners for name, level in doubts.items()}
+        return replace(self, problem=replace(self.problem, allowances=doubts))
 
     def within(self, ranges: Mapping[str, tuple[float, float]]) -> "Candidate":
         """With other ranges for some knobs."""
@@ -93,7 +122,8 @@ class Candidate:
 
     def for_targets(self, targets: Targets, hertz: Sequence[float]) -> "Candidate":
         """On a problem for these targets, and with the bias parts that suit its present values."""
-        if (design := self.sizing.biased(self.design)) == self.design and targets == self.targets:
+        design, has_margin = self.sizing.biased(self.design), bool(self.problem.unknowns)
+        if (design, targets, has_margin) == (self.design, self.targets, bool(design.pcb)):
             return self
         problem = design_problem(self.sizing, design, targets, hertz)
         return replace(

@@ -36,7 +36,7 @@ def parsed_pins(fixed: Mapping[str, object], frf: float, **chosen: str | None) -
         ):
             raise InputError(f"{key}: a part cannot be left out here. For a design with no filter, give --filters 0.")
     parsed = load_design(load_design("table1").replace(**_ANY_FILTERS), **given)
-    pins = {"Cpad": ASSUMED_PAD} | {key: getattr(parsed, key) for key in given}
+    pins = {"Cpad": ASSUMED_PAD} | {key: parsed.value_of(key) for key in given}
     least, most = (share * frf for share in _PINNED_FM_SHARES)
     if not least <= pins.get("fm", least) <= most:
         span = " to ".join(format_quantity(end, "Hz") for end in (least, most))
@@ -80,8 +80,9 @@ def sizings(name: str, frf: float, pins: Mapping[str, Any]) -> list[Sizing]:
     """Each topology with each varactor that the pins allow."""
     records = [each for each in topologies("full", "sizing") if pins.get("topology", each.name) == each.name]
     records = [each for each in records if each.has_rf_baluns or not {"Lrf", "Crf"} & pins.keys()]
+    own = {key: value for key, value in pins.items() if key != "pcb"}
     return [
-        Sizing(name, record, frf, varactor, {**pins, "varactor": spec})
+        Sizing(name, record, frf, varactor, {**own, "varactor": spec}, pins.get("pcb"))
         for spec, varactor in _varactors(pins).items()
         for record in records
     ]

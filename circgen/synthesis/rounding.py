@@ -11,7 +11,7 @@ from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
 from circgen.synthesis import stages
 from circgen.synthesis.candidate import Candidate, Improver
-from circgen.synthesis.statement import allowed_range
+from circgen.synthesis.statement import allowed_range, part_of
 
 _SNAPPED = ("L0", "Lf", "Cf", "Lf2", "Cf2", "Lrf", "Crf", "Ld", "Lm", "Cm")
 _FM_REACH, _FM_TRIALS = 0.15, 301  # fm moves by up to this share to clear the band, in steps finer than three digits
@@ -58,6 +58,10 @@ def with_clear_fm(candidate: Candidate, improver: Improver, is_hurried: bool = F
     return improver.held_at(candidate, "fm", choices, stages.FIX_FM)
 
 
+def _parts(candidate: Candidate) -> list[str]:
+    return [key for part in _SNAPPED for key in candidate.values if part_of(key) == part]
+
+
 def _allowed(candidate: Candidate, key: str, values: Sequence[float]) -> list[float]:
     least, most = allowed_range(candidate.sizing, key)
     return [value for value in values if least <= value <= most]
@@ -68,7 +72,7 @@ def in_e24(candidate: Candidate, improver: Improver, is_hurried: bool = False) -
 
     If a target is missed, each part tries a step. Meanwhile fm, which was held, may move within its `clear_range`.
     """
-    keys = [key for key in _SNAPPED if key in candidate.values]
+    keys = _parts(candidate)
     if "fm" in candidate.values:
         candidate = candidate.within({"fm": clear_range(candidate.design.fm, candidate.targets)})
     for key in keys:
@@ -91,7 +95,7 @@ def in_e24(candidate: Candidate, improver: Improver, is_hurried: bool = False) -
 
 def is_in_e24(candidate: Candidate) -> bool:
     """Whether every part that was free has been given its E24 value."""
-    return all(key in candidate.held for key in _SNAPPED if key in candidate.values)
+    return set(_parts(candidate)) <= set(candidate.held)
 
 
 def rounded(candidate: Candidate) -> FullDesign:

@@ -20,6 +20,7 @@ from circgen.optimiser.rows import SWING, SWING_WITH_TONE
 from circgen.optimiser.scoring import Model, quietly
 from circgen.synthesis import stages
 from circgen.synthesis.candidate import Candidate, Improver
+from circgen.synthesis.on_copper import laid_out, with_fewer_values, with_targets_first
 from circgen.synthesis.rounding import in_e24, rounded, with_clear_fm
 from circgen.synthesis.sizing import Sizing
 from circgen.synthesis.statement import design_problem, first_frequencies, restated
@@ -54,7 +55,7 @@ def refined(candidate: Candidate, targets: Targets) -> Candidate:
     return Improver().steadied(_stated_in_full(candidate, targets), stages.REFINE)
 
 
-def checked(candidate: Candidate) -> Candidate:
+def checked(candidate: Candidate, is_reported: bool = True) -> Candidate:
     """The candidate, rounded, with its datasheet but for the yield. It gets none if the engines fail."""
     design = rounded(candidate)
     try:
@@ -62,7 +63,8 @@ def checked(candidate: Candidate) -> Candidate:
             candidate = replace(candidate, design=design, sheet=datasheet(design, candidate.targets, is_brief=True))
     except SimulationError:
         return candidate
-    report_progress(candidate)
+    if is_reported:
+        report_progress(candidate)
     return candidate
 
 
@@ -127,7 +129,7 @@ def _is_sound(candidate: Candidate) -> bool:
     return is_steady and sheet["oscillation_margin_db"].met and candidate.swing_excess <= 0
 
 
-def _verified(candidate: Candidate, improver: Improver) -> Candidate:
+def verified(candidate: Candidate, improver: Improver) -> Candidate:
     """The candidate, rounded and checked. Where the check and the model differ, the model is mended and used again."""
     best: Candidate | None = None
     for rounds in range(1, stages.CHECKS + 1):
@@ -151,30 +153,44 @@ def _closer(candidate: Candidate) -> Candidate:
     return replace(candidate, problem=replace(candidate.problem, accuracy=accuracy))
 
 
+def _on_copper(candidate: Candidate, targets: Targets, improver: Improver) -> Candidate:
+    """Laid out and improved until it circulates again; then on the whole problem, with the error of the copper."""
+    candidate = improver.improved(laid_out(candidate), stages.LAY_OUT)
+    sheet = checked(replace(candidate, targets=replace(candidate.targets, oscillation_margin_db=0.0)), False).sheet
+    candidate = _stated_in_full(candidate, targets)
+    return candidate.with_doubts(sheet) if sheet else candidate
+
+
 def finished(candidate: Candidate, targets: Targets, e24: bool) -> Candidate:
     """The candidate at its optimum, rounded and checked. It has no datasheet if no steady state is found near it."""
     stage, improver = stages.OPTIMISE if candidate.cost > stages.COMFORTABLE else stages.POLISH, Improver()
+    if has_copper := candidate.lacks_copper:
+        candidate, stage = _on_copper(candidate, targets, improver), stages.OPTIMISE
     candidate = improver.steadied(_stated_in_full(candidate, targets), stage)
+    if has_copper and candidate.found:
+        candidate = with_fewer_values(with_targets_first(candidate, improver), improver)
     if 0 < candidate.cost < stages.HOPELESS:
         candidate = improver.steadied(candidate, stages.PERSIST)
     if candidate.found:
         candidate = with_clear_fm(_closer(candidate), improver)
     if e24 and candidate.found:
         # An oscillation or a ripple is best found while the parts can still move.
-        candidate = _verified(candidate, improver)
+        candidate = verified(candidate, improver)
         candidate = in_e24(candidate, improver, is_hurried=not _is_sound(candidate))
-    return _verified(candidate, improver)
+    return verified(candidate, improver)
 
 
 def finished_again(candidate: Candidate) -> Candidate:
     """A `finished` candidate, after its problem has been mended."""
     improver = Improver()
-    return _verified(improver.improved(candidate, stages.PERSIST), improver)
+    return verified(improver.improved(candidate, stages.PERSIST), improver)
 
 
 def finished_in_haste(candidate: Candidate, targets: Targets, e24: bool) -> Candidate:
     """As `finished`, with only the steps that give the values their form, and one check."""
     improver = Improver()
+    if candidate.lacks_copper:
+        candidate = improver.improved(laid_out(candidate), stages.SCREEN)
     candidate = candidate if candidate.targets == targets else _stated_in_full(candidate, targets)
     candidate = with_clear_fm(candidate, improver, is_hurried=True)
     if e24:

@@ -81,6 +81,7 @@ class Sizing:
     frf: float
     varactor: Varactor = field(repr=False)
     pins: Mapping[str, Any]
+    pcb: str | None = None  #: the board for which it is meant. That joins the `pins` once a design is laid out.
 
     @cached_property
     def windows(self) -> Windows:

@@ -17,6 +17,7 @@ REFINE = Effort(14, TOLERANCE)  #: the shortlist, against the power, the yield a
 OPTIMISE = Effort(25, TOLERANCE)  #: a finalist, against every target
 POLISH = Effort(12, TOLERANCE)  #: instead, for one that is comfortable already
 PERSIST = Effort(30, TOLERANCE)  #: one that still misses but is not hopeless, or is back from the test of its yield
+LAY_OUT = Effort(14, 10 * TOLERANCE, radius=0.15)  #: on its copper, for a small signal, until it circulates again
 FIX_FM = Effort(10, TOLERANCE)  #: the other values make up for an fm of three digits, on each side of the optimum
 FIX_FM_EASILY = Effort(5, TOLERANCE)  #: instead, for a comfortable design, which tries the nearer fm alone
 SNAP = Effort(4, TOLERANCE)  #: the values that are still free make up for one part's E24 value
@@ -24,12 +25,14 @@ STEP = Effort(2, TOLERANCE)  #: the same for its next E24 value; every part trie
 RETUNE = Effort(12, TOLERANCE / 5, radius=0.03)  #: Vdc, Vm and fm, once every part has its E24 value
 CORRECT = Effort(15, TOLERANCE, radius=0.05)  #: after the exact check has mended the model, whose optimum moves little
 RELAX = Effort(14, TOLERANCE)  #: with one target eased, to tell the user what that would gain
+TRIM = Effort(6, 10 * TOLERANCE)  #: Vdc and Vm of one board whose copper is off
 
 # The costs that decide what goes on.
 COMFORTABLE = -0.15  #: more margin than this is not worth much time
 HOPELESS = 0.25  #: no later stage makes up for more than this
 WORTH_REFINING = HOPELESS / 2  #: the targets of REFINE only add to a cost, so it needs a better start
 WORTH_CHECKING = HOPELESS / 3  #: the exact check is the costly step, and mending the model makes up for little
+WORTH_LAYING_OUT = -0.3  #: about what the copper's loss, its error and the margin for its unknowns cost
 BEHIND = 0.02  #: a refined finalist gains less than this
 SLOW_LAW_PRICE = 0.1  #: a varactor with a charge expression takes twice the time, so it must promise this much more
 SECTION_PRICE = 0.02  #: a further filter section must gain this much, if it does not meet the targets either

@@ -10,7 +10,7 @@ from circgen.check.against_spec import spec_sheet
 from circgen.check.checking import USUAL_SAMPLES, validate
 from circgen.check.datasheet import Datasheet
 from circgen.design.keys import PASSIVES
-from circgen.design.schema import FullDesign
+from circgen.design.schema import FullDesign, is_board_file
 from circgen.design.stated_targets import with_targets
 from circgen.design.targets import Given, GivenTolerances, Span, Targets, parse_targets
 from circgen.display import Displayed
@@ -27,6 +27,7 @@ from circgen.optimiser.multistart import OutOfTimeError, deadline_after, why_sto
 from circgen.optimiser.scoring import quietly
 from circgen.synthesis.candidate import Candidate
 from circgen.synthesis.choices import filter_counts, parsed_pins, sizings
+from circgen.synthesis.on_copper import CopperMargin, circuit_of_board, extreme_boards, trimmed_board, worst_of
 from circgen.synthesis.relax import E24, Relaxation, best_first, limiting_targets, relaxed
 from circgen.synthesis.rounding import clear_fm
 from circgen.synthesis.sizing import Sizing
@@ -58,6 +59,7 @@ class Synthesis(Displayed):
     relaxations: list[Relaxation] = field(default_factory=list)  #: if so, what easing a target would gain
     start: FullDesign | None = None  #: the closed forms' values, from which the search came to `design`
     stopped: str | None = None  #: ``"interrupted"`` or ``"time limit"``, if this is only the best so far
+    copper_margin: CopperMargin | None = None  #: with ``pcb``, what the copper's unknowns leave of the figures
 
     def __repr__(self) -> str:
         verdict = "met" if self.met else f"{self.outcome}: {'; '.join(self.failures)}"
@@ -100,7 +102,8 @@ def before_and_after(found: Synthesis) -> tuple[Datasheet, Datasheet]:
         return spec_sheet(found.start or found.design, limits, targets), spec_sheet(found.design, limits, targets)
 
 
-def _judged(best: Candidate, targets: Targets) -> Synthesis:
+def judged(best: Candidate, targets: Targets) -> Synthesis:
+    """A checked candidate, with all else that a user is told of it."""
     assert best.sheet is not None
     # Both grids are whole multiples of a fortieth of the band, so that no two points nearly coincide.
     step, reach = targets.bandwidth_hz / 40, max(0.1 * targets.frf, 0.75 * targets.bandwidth_hz)
@@ -117,6 +120,16 @@ def _judged(best: Candidate, targets: Targets) -> Synthesis:
     return replace(found, start=best.start)
 
 
+def _with_copper_margin(found: Synthesis, best: Candidate, tournament: Tournament) -> Synthesis:
+    margin = worst_of(tournament.each(trimmed_board, [(best, each) for each in extreme_boards()]))
+    if found.met and not (margin and margin.is_kept):
+        warn(
+            f"{found.design.name} meets its targets, but not with all the copper's unknowns at their worst, even after "
+            "trimming. Ease a target, or allow another filter section."
+        )
+    return replace(found, copper_margin=margin)
+
+
 def _advised(found: Synthesis, best: Candidate, tournament: Tournament) -> Synthesis:
     """With what relaxing each limiting target, or the bandwidth, would gain."""
     limiting = limiting_targets(best)
@@ -125,7 +138,7 @@ def _advised(found: Synthesis, best: Candidate, tournament: Tournament) -> Synth
     return replace(found, limiting_target=eased[0].target if eased else limiting[0], relaxations=eased)
 
 
-def _confirmed(found: Synthesis) -> Synthesis:
+def confirmed(found: Synthesis) -> Synthesis:
     """With the verdict of an ngspice transient at frf and at the band's edges."""
     targets, sweep = found.targets, found.sweep
     try:
@@ -148,7 +161,7 @@ def _confirmed(found: Synthesis) -> Synthesis:
     return replace(found, transient=in_band(result, targets), difference=difference, failures=failures)
 
 
-def _validate(circuits: list[Sizing], targets: Targets, sections: int, samples: int, seed: int) -> None:
+def validate_circuits(circuits: list[Sizing], targets: Targets, sections: int, samples: int, seed: int) -> None:
     """Refuse, before the search, targets that are none for a circulator, and a tolerance that names no part."""
     for name, value in (("ix", targets.ix_db), ("rl", targets.rl_db)):
         if value < _LEAST_DB:
@@ -239,18 +252,24 @@ def synthesise(
     if "fm" not in pins and any(isinstance(pins.get(key), str) for key in PASSIVES):
         pins["fm"] = clear_fm(USUAL_FM_SHARE * targets.frf, targets)[0]  # a maker's model is fitted anew for each fm
     sections, circuits = filter_counts(filters, pins), sizings(name, targets.frf, pins)
-    _validate(circuits, targets, sections[-1], samples, seed)
+    validate_circuits(circuits, targets, sections[-1], samples, seed)
     workers.warm_up()
+    if is_board_file(pins.get("pcb")):
+        circuits, count = circuit_of_board(circuits, sections, targets)
+        sections = [count]
     with progress.status(f"designing {name}") as say:
         tournament, found = Tournament(targets, e24, samples, seed, deadline, say), None
         try:
-            found = _judged(best := tournament.best(circuits, sections), targets)
+            found = judged(best := tournament.best(circuits, sections), targets)
+            if best.design.pcb:
+                say("trimming boards whose copper is off")
+                found = _with_copper_margin(found, best, tournament)
             if not found.met:
                 say("a target is missed; finding what would meet it")
                 found = _advised(found, best, tournament)
         except (KeyboardInterrupt, OutOfTimeError) as stop:
-            return replace(found or _judged(tournament.best_so_far(), targets), stopped=why_stopped(stop))
+            return replace(found or judged(tournament.best_so_far(), targets), stopped=why_stopped(stop))
     try:
-        return _confirmed(found) if confirm else found
+        return confirmed(found) if confirm else found
     except KeyboardInterrupt as stop:
         return replace(found, stopped=why_stopped(stop))

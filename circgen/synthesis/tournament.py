@@ -96,10 +96,10 @@ class Tournament:
         self._latest: dict[str, Candidate] = {}
         self._checked: list[Candidate] = []
 
-    def _promise(self, candidate: Candidate) -> tuple[bool, bool, float]:
-        """Sorts the best first. The cost on a problem that lacks some targets says less."""
+    def _promise(self, candidate: Candidate) -> tuple[bool, bool, bool, float]:
+        """Sorts the best first. The cost on a problem that lacks the copper or some targets says less."""
         cost = candidate.rank[1] if candidate.sheet else candidate.cost
-        return not candidate.is_met, candidate.targets != self.targets or cost == math.inf, cost
+        return not candidate.is_met, candidate.lacks_copper, candidate.targets != self.targets or cost == math.inf, cost
 
     def _hear(self, candidate: Candidate) -> None:
         self._latest[candidate.lineage] = candidate
@@ -108,6 +108,7 @@ class Tournament:
         if best.found:
             circuit = f"{best.design.topology}, {best.sizing.varactor.name}, {_sections_of(best)} filter sections"
             scope = "" if best.targets == self.targets else "for a small signal, "
+            scope += "without the copper, " * best.lacks_copper
             self._say(f"{scope}{margin_text(best.problem, best.found)} ({circuit})")
 
     def each(
@@ -138,7 +139,8 @@ class Tournament:
             self._hear(each)
         return heard
 
-    def _shortlist(self, sizings: Sequence[Sizing], sections: int, earlier: Sequence[Candidate]) -> list[Candidate]:
+    def shortlist(self, sizings: Sequence[Sizing], sections: int, earlier: Sequence[Candidate]) -> list[Candidate]:
+        """The best candidates with so many filter sections, without copper; `earlier` are those with fewer."""
         wider = _widened(self.targets, sizings[0])
         stage = replace(stages.SCREEN, evaluations=stages.SCREEN.evaluations + stages.PER_SECTION * sections)
         entrants = _entrants(sizings, wider, sections, earlier)
@@ -180,7 +182,11 @@ class Tournament:
 
     def _winner(self, shortlist: Sequence[Candidate]) -> Candidate | None:
         done: list[Candidate] = []
-        for first in (0, stages.FINALISTS):
+        if is_laid_out := shortlist[0].lacks_copper:
+            # Copper harms one topology far more than another, so the best of each that may do is tried.
+            leaders = {each.design.topology: each for each in reversed(shortlist) if each.cost < 0}
+            shortlist = _by_cost([*leaders.values()]) if len(leaders) > 1 else shortlist
+        for first in (0,) if is_laid_out else (0, stages.FINALISTS):
             # A second turn is only for those that may meet the targets which the first has missed.
             finalists = [each for each in shortlist[first : first + stages.FINALISTS] if not done or each.cost < 0]
             with closing(self.each(search.finished, [(each, self.targets, self.e24) for each in finalists])) as results:
@@ -188,8 +194,10 @@ class Tournament:
                     self._hear(each)
                     done += [each] if each.sheet and each.sheet.sweep else []
                     # A refined cost seldom falls much, so a finalist that is well behind is not waited for.
+                    # On copper, where each takes long, none is once there is a design with a margin.
                     rest = min((other.cost for other in finalists[place:]), default=-math.inf)
-                    if each.is_met and is_demanding(self.targets) and each.cost < rest - stages.BEHIND:
+                    is_ahead = is_demanding(self.targets) and each.cost < rest - stages.BEHIND
+                    if each.is_met and (each.cost < -stages.BEHIND if is_laid_out else is_ahead):
                         break
             if any(each.is_met for each in done):
                 break
@@ -205,17 +213,17 @@ class Tournament:
         winners: dict[int, Candidate | None] = {}
         earlier: list[Candidate] = []
         for count in sections:
-            if shortlist := self._shortlist(sizings, count, earlier):
+            if shortlist := self.shortlist(sizings, count, earlier):
                 shortlists[count] = earlier = shortlist
             # SCREEN leaves a filter far from its optimum, so it may still gain more.
             reach = stages.HOPELESS if count and not is_demanding(self.targets) else stages.WORTH_CHECKING
-            if shortlist and shortlist[0].cost < reach:
+            if shortlist and shortlist[0].cost < (stages.WORTH_LAYING_OUT if sizings[0].pcb else reach):
                 winners[count] = winner = self._winner(shortlist)
                 if winner and winner.is_met:
                     winners[count] = winner = self._with_yield(winner)
                     if winner.is_met:
                         return winner
-                earlier = [winner, *earlier] if winner else earlier
+                earlier = [winner, *earlier] if winner and not winner.design.pcb else earlier
         for count in sorted(shortlists, key=lambda n: shortlists[n][0].cost):
             # A rough cost seldom falls, so only one that may still be the best is refined.
             known = [each[0].cost for each in shortlists.values() if each and each[0].targets == self.targets]

@@ -18,8 +18,9 @@ from circgen.errors import CircgenWarning, SimulationError
 from circgen.measure.figures import CIRCULATION, IL
 from circgen.netlist.render import build_circuit
 from circgen.optimiser.rows import OSCILLATION, SWING_WITH_TONE, TONE_OSCILLATION
+from circgen.parts.packages import largest_in
 from circgen.synthesis.candidate import Candidate
-from circgen.synthesis.statement import allowed_range
+from circgen.synthesis.statement import COPPER_SIDEBAND_DBC, COPPER_SIDEBANDS, allowed_range, part_of
 
 #: A value within this share of a limit counts as held by it.
 _NEAR = 0.03
@@ -60,22 +61,25 @@ def limits_reached(candidate: Candidate, swing: tuple[float, float]) -> tuple[li
         f"the junctions swing up to {swing[1]:.2f} V, where the limit is {high:.3g} V": swing[1] / high - 1,
     }
     for key, value in candidate.values.items():
-        text = NUMBERS[key].text
+        text = NUMBERS[part := part_of(key)].text
         for limit, sign in zip(allowed_range(sizing, key), (-1, 1), strict=True):
             phrase = f"{key} is {text(value, 4)}, where the limit is {text(limit, 4)}"
-            if sign > 0 and key in RANGES and limit < RANGES[key][1]:
+            if sign > 0 and part in RANGES and limit < RANGES[part][1]:
                 phrase = f"a larger {key} would resonate by itself too low for this frf"
+                if limit == largest_in(key[0], package := sizing.pins.get(f"package_{part}")):
+                    phrase = f"a larger {key} is not usual in its package, {package}"
             found[phrase] = sign * math.log(value / limit) - 1e-9
     touched = [phrase for phrase, excess in found.items() if -_NEAR < excess <= 0]
-    part = sizing.varactor
-    resonance = 1 / (2 * math.pi * math.sqrt(part.ls * float(part.capacitance(high)))) if part.ls else math.inf
+    diode = sizing.varactor
+    resonance = 1 / (2 * math.pi * math.sqrt(diode.ls * float(diode.capacitance(high)))) if diode.ls else math.inf
     if resonance < design.frf:
         at = format_quantity(resonance, "Hz", 3)
-        touched.append(f"{part.name} resonates with its own leads at {at} or below, so it is too large for this frf")
+        touched.append(f"{diode.name} resonates with its own leads at {at} or below, so it is too large for this frf")
     if candidate.found:
         for name, phrase in (
             (OSCILLATION, "a stronger pump could make the chokes and varactors oscillate at fm/2"),
             (TONE_OSCILLATION, "a stronger tone could make the circuit oscillate"),
+            (COPPER_SIDEBANDS, f"the sidebands are at {COPPER_SIDEBAND_DBC:g} dBc, their limit without --sidebands"),
             (SWING_WITH_TONE, "with the tone on top, the junctions use all of their range"),
         ):
             if candidate.found.levels.get(name, -1.0) > -_NEAR:

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from circgen.circuit.copper_block import UNKNOWNS
 from circgen.design.keys import NUMBERS
 from circgen.design.quantity import format_quantity
 from circgen.design.schema import FullDesign
@@ -93,7 +94,18 @@ def synthesis_summary(found: Synthesis) -> dict[str, object]:
         "limiting_target": found.limiting_target,
         "relaxations": [asdict(each) for each in found.relaxations],
         "stopped": found.stopped,
+        "copper_margin": found.copper_margin and asdict(found.copper_margin),
     }
+
+
+def _copper_note(found: Synthesis) -> str:
+    if (margin := found.copper_margin) is None:
+        return ""
+    return (
+        f"With the copper's L and C off by {100 * UNKNOWNS['copper.L']:g} % and the parts' joints moved, trimming "
+        f"keeps IL {margin.il_db:.2f} dB, RL {margin.rl_db:.1f} dB and IX {margin.ix_db:.1f} dB at worst. That takes a "
+        f"Vdc of {margin.vdc[0]:.2f} to {margin.vdc[1]:.2f} V and a Vm of {margin.vm[0]:.2f} to {margin.vm[1]:.2f} V."
+    )
 
 
 def _stop_note(found: Synthesis) -> str:
@@ -114,6 +126,7 @@ def synthesis_notes(found: Synthesis) -> list[str]:
         f"IL at frf is {found.pss.il_db:.2f} dB: {shares}.",
         f"Limits reached: {'; '.join(found.limited_by)}." if found.limited_by else "",
         *found.datasheet.notes[1:],
+        _copper_note(found),
         _stop_note(found),
     ]
     if (figures := found.transient) is not None:

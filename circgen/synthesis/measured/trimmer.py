@@ -67,7 +67,7 @@ class Trimmer:
             rows.add(
                 name, *with_slopes(partial(wave_rows, limit), s[:, None], slopes[:, None]), radius=radius_of(limit)
             )
-        add_swing(rows, solution, self.window, _PER_VOLT, is_cyclic=False)
+        add_swing(rows, solution, self.window, _PER_VOLT, alike=None)
         return rows.score()[0]
 
     def best(self, further: Sequence[Real] = ()) -> Optimum:
