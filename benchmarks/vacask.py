@@ -30,6 +30,9 @@ def _card(element):
     name, (a, b) = element.name.replace(".", "_"), (node.replace(".", "_") for node in element.nodes)
     if element.kind in "rlc":
         return f"{name} ({a} {b}) {element.kind} {element.kind}={element.value!r}"
+    if element.kind == "d" and "cjp" not in element.parameters:
+        law = " ".join(f"{key.replace('mj', 'm')}={value!r}" for key, value in element.parameters.items())
+        return f"model m_{name} sp_diode {law}\n{name} ({a} {b}) m_{name}"
     if element.kind == "d":  # VACASK does not clamp M, so it takes the plain card
         get = element.parameters.get
         law = f"cjo={get('cjp')!r} vj={get('php')!r} m={get('mjsw')!r} fc={get('fcs')!r}"
@@ -39,7 +42,7 @@ def _card(element):
         return f"{name} ({a} {b}) v dc={source.mean!r}"
     degrees = math.degrees(cmath.phase(source.phasor)) + 90
     sine = f"ampl={abs(source.phasor)!r} freq={source.frequency!r} tdphase={degrees!r}"
-    return f'{name} ({a} {b}) v type="sine" sinedc=0 {sine}'
+    return f'{name} ({a} {b}) v type="sine" sinedc={source.mean!r} {sine}'
 
 
 def deck(circuit, hertz, port, noise_at=None):
@@ -70,7 +73,7 @@ def run(text):
     return dict(zip(names, values.T, strict=True)), seconds
 
 
-def column(text, port):
-    """Run a deck. Returns the column of S, shape (F, 3), and the seconds that VACASK's process took."""
+def column(text, port, ports=3):
+    """Run a deck. Returns the column of S, shape (F, ports), and the seconds that VACASK's process took."""
     vectors, seconds = run(text)
-    return np.transpose([vectors[f"port{n};0"] for n in (1, 2, 3)]) - np.eye(3)[port - 1], seconds
+    return np.transpose([vectors[f"port{n};0"] for n in range(1, ports + 1)]) - np.eye(ports)[port - 1], seconds
