@@ -10,7 +10,7 @@ import circgen
 from circgen.engines import pss
 from circgen.engines.preparation import flatten
 from circgen.engines.pss.small_signal import across_band
-from circgen.engines.pss.stability import hill
+from circgen.engines.pss.stability import counting as nyquist
 from circgen.errors import OscillationError
 from circgen.netlist.render import build_circuit
 
@@ -73,7 +73,7 @@ def tank(tmp_path, volts, dip=0.0, more=""):
 
 
 def test_a_stand_in_spares_the_count_only_far_from_oscillation(tmp_path, monkeypatch):
-    counts, hertz = counting(monkeypatch, hill, "_by_counting"), np.array([1.01e8])
+    counts, hertz = counting(monkeypatch, nyquist, "_by_counting"), np.array([1.01e8])
     poles = pss.scattering(tank(tmp_path, 0.01), hertz, poles_in=(0.9e8, 1.1e8)).poles
     assert np.abs(poles - (1e8 + 1j / (2 * np.pi * 1e-7))).max() < 5e4  # its half width is R/(4πL)
     pss.scattering(tank(tmp_path, 2.0), hertz)
@@ -85,7 +85,7 @@ def test_a_stand_in_spares_the_count_only_far_from_oscillation(tmp_path, monkeyp
 
 def test_a_stand_in_serves_beside_gain_too(tmp_path, monkeypatch):
     """The source takes half of the tank's loss away, and so halves the pump at which it oscillates."""
-    counts, hertz, gain = counting(monkeypatch, hill, "_by_counting"), np.array([1.01e8]), "\nG1 0 m m 0 {}"
+    counts, hertz, gain = counting(monkeypatch, nyquist, "_by_counting"), np.array([1.01e8]), "\nG1 0 m m 0 {}"
     pss.scattering(tank(tmp_path, 0.9, more=gain.format("0.253m")), hertz)
     assert not counts
     for volts, siemens in ((1.3, "0.253m"), (0.1, "0.6m")):

@@ -4,26 +4,24 @@ A disturbance e^{st} has sidebands at s + j(m·ω + k·ωm), so each Floquet exp
 strip of s holds a copy of every mode that the sidebands reach. A truncated matrix gets a copy right only if the
 sidebands that matter to it were kept. So what is found is solved again, on sidebands centred on the mode itself.
 
-A lumped circuit's exponents are eigenvalues. With lines, or with elements given in frequency, `Nyquist` counts them,
-unless a close `StandIn` has a margin of gain that is several times its miss.
+A lumped circuit's exponents are eigenvalues. For any other, see `counting`.
 """
 
-import copy
 import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from circgen.arrays import Complex, Index, Real
-from circgen.engines.pss.factorisation.choice import MAX_DENSE, is_sparse
+from circgen.engines.pss.factorisation.choice import is_sparse
 from circgen.engines.pss.large_signal.linearised import Linearisation
-from circgen.engines.pss.small_signal.conversion import Modulation, ReducedNetwork
+from circgen.engines.pss.small_signal.conversion import FEW_CHANNELS, Modulation
 from circgen.engines.pss.small_signal.krylov import Arnoldi
 from circgen.engines.pss.stability.decay import Region, growing_after_decay
-from circgen.engines.pss.stability.mean_circuit import SLOWEST, SLOWEST_GROWTH, MeanCircuit, gain_in
+from circgen.engines.pss.stability.mean_circuit import MOST_STATES, SLOWEST, MeanCircuit, gain_in
 from circgen.engines.pss.stability.mode_search import (
     FIRST_VECTORS,
     MOST_VECTORS,
@@ -34,19 +32,15 @@ from circgen.engines.pss.stability.mode_search import (
     sharpening_modes,
     start_search,
 )
-from circgen.engines.pss.stability.winding import MOST_TURN, Nyquist, around_poles, grid_within
-from circgen.engines.pss.stand_in import MOST_MISS, StandIn
+from circgen.engines.pss.stability.transformers import has_only_transformers
+from circgen.engines.pss.stand_in import StandIn
 from circgen.engines.pss.steady_state.equations import Equations, Response
 
-_MOST_CANDIDATES = 4
+MOST_CANDIDATES = 4
 _MOST_SEARCHED = 20_000  # unknowns at all sidebands; with more, or along a line, a disturbance is first left to decay
 _SHORT, _SHARE_OF_A_MODE = 200, 1e-3  # with more unknowns than the first, a search may fail to show some mode at all
 _SLOW = 1e-3  # of the strip's width: where the bias network's modes are sought
 _SLOW_STEP, _SLOW_REACH = 1e3, 30  # from one slow search's centre to the next, and how many times further each sees
-_LEAST_POINTS, _MOST_POINTS = 16, 2000  # in a strip, before it is refined
-_STRIP_START = -0.3819  # of its width; no subharmonic lies on such an edge
-#: A stand-in must stay stable with its modulation stronger by the first share, plus so many times its miss.
-_LEAST_MARGIN, _MARGIN_A_MISS = 0.02, 3.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +77,11 @@ class Periodic:
     @cached_property
     def may_amplify(self) -> bool:
         """Whether anything but a varying capacitance might add energy."""
-        return not self.equations.flat.circuit.has_no_gain and (gain_in(self.equations) or self.channels_amplify)
+        equations = self.equations
+        if equations.flat.circuit.has_no_gain:
+            return False
+        is_long = len(equations.sensed) > FEW_CHANNELS or equations.size > MOST_STATES
+        return (gain_in(equations) and not (is_long and has_only_transformers(equations))) or self.channels_amplify
 
     @cached_property
     def has_slow_loops(self) -> bool:
@@ -156,17 +154,17 @@ def box(tone: range, pump: range) -> Index:
     return np.array([(m, k) for m in tone for k in pump])
 
 
-def _shares(sensed: Complex) -> Real:
+def shares_of(sensed: Complex) -> Real:
     """The share of each sideband in what the channels sense, shape (sidebands, channels)."""
     strengths = (np.abs(sensed) ** 2).sum(axis=1)
     return np.asarray(strengths / (strengths.sum() + 1e-300))
 
 
 def _strengths(search: Arnoldi, equations: Equations, shift: complex) -> Real:
-    """`_shares` of the mode at `shift` from the search's centre."""
+    """`shares_of` of the mode at `shift` from the search's centre."""
     coordinates, _ = search.solve(np.array([shift * (1 + 1e-9)]))
     mode = np.pad(search.combined(coordinates[0, :, 0]), ((0, 0), (0, 1)))
-    return _shares(mode[:, equations.sensed[:, 0]] - mode[:, equations.sensed[:, 1]])
+    return shares_of(mode[:, equations.sensed[:, 0]] - mode[:, equations.sensed[:, 1]])
 
 
 def mode_near(state: Periodic, sidebands: Index, guess: complex, scale: float, tries: int = 3) -> Mode:
@@ -210,14 +208,14 @@ def _shown_by(search: Arnoldi, state: Periodic, window: Window, most: int) -> Ge
     shifts, doubts = search.modes()
     is_fast = (np.abs(shifts) >= horizon) & (np.abs(shifts) < 1e4 * omega)
     is_fast &= shifts.real > np.maximum(doubts, 0.3 * np.abs(shifts))
-    candidates = _without_mirrors(s[is_growing | is_near], near)[:_MOST_CANDIDATES]
+    candidates = _without_mirrors(s[is_growing | is_near], near)[:MOST_CANDIDATES]
     for each in candidates + (centre + shifts[is_fast][np.argsort(doubts[is_fast])[:2]]).tolist():
         middle = _strengths(search, state.equations, each - centre) @ window.sidebands
         yield mode_near(state, window.around(middle), each, omega)
     return is_decided(s, uncertainty, centre, window.reach, omega)
 
 
-def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
+def by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
     around, scale = state.linearised_on(window.sidebands), 1.6 * window.centre.real
     height = window.height or window.reach
     system, unknowns = around.system(window.centre), len(window.sidebands) * state.equations.size
@@ -236,7 +234,7 @@ def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
     whole = Region(window.centre, min(window.reach, 1.02 * math.hypot(window.centre.real, height)), height)
     growing = growing_after_decay(around.system, whole, window.omega)
     is_in_doubt = False
-    for search, centre, s in islice(growing, _MOST_CANDIDATES):
+    for search, centre, s in islice(growing, MOST_CANDIDATES):
         sidebands = window.around(_strengths(search, state.equations, s - centre) @ window.sidebands)
         # Among many modes that are alike, it is found again only from close by.
         for omega in (min(window.omega, 50 * s.real), window.omega):
@@ -246,86 +244,6 @@ def _by_eigenvalues(state: Periodic, window: Window) -> Iterator[Mode]:
         raise UndecidedError(state.equations.flat.name, "has a mode that grows on some sidebands and not on others")
 
 
-def _counted(state: Periodic, sidebands: Index, window: Window) -> Iterator[tuple[Real, Mode]]:
-    """The modes that the modulation makes grow, each with its mean multiples of the tone and the pump."""
-    around, omega, channels = state.linearised_on(sidebands), window.omega, len(state.equations.sensed)
-    if len(sidebands) * channels > MAX_DENSE:
-        reason = "has lines or data in frequency, and too many nonlinear branches to count its modes"
-        raise UndecidedError(state.equations.flat.name, reason)
-    offsets, rows = 2 * np.pi * around.offsets, np.arange(len(sidebands))
-    conductance, capacitance = (each.transpose(1, 2, 0) for each in around.modulation.blocks(0))
-    least = SLOWEST if state.has_slow_loops else SLOWEST_GROWTH * omega
-
-    def loop(omegas: Real) -> Complex:
-        slowest = np.clip(SLOWEST_GROWTH * np.abs(omegas), least, SLOWEST_GROWTH * omega)
-        s = slowest[:, None] + 1j * (omegas[:, None] + offsets)
-        network = ReducedNetwork(state.equations, s.ravel(), around.modulation)
-        admittance = conductance + s[:, :, None, None] * capacitance  # [point, k, l, channel]
-        admittance[:, rows, rows] -= network.conditioning_admittance.reshape(*s.shape, channels)
-        ratio = network.impedance.reshape(*s.shape, channels, 1, channels) * admittance[:, :, None]
-        return np.asarray(ratio.reshape(len(s), len(rows) * channels, -1))
-
-    low = round(window.centre.imag / omega) * omega + _STRIP_START * omega
-    ends = np.abs([low + offsets.min(), low + omega + offsets.max()])
-    is_across_dc = (low + offsets.min()) * (low + omega + offsets.max()) < 0
-    poles = state.mean.resonances(1e-3 * omega if is_across_dc else ends.min(), ends.max()).s
-    poles = (np.concatenate((poles, poles.conj(), [least]))[:, None] - 1j * offsets).ravel()
-    poles = poles[(np.abs(poles.imag - low - omega / 2) < 0.6 * omega) & (np.abs(poles.real) < omega / _LEAST_POINTS)]
-    delay = state.mean.delays(np.abs(low + omega / 2 + offsets)).max()
-    even = np.linspace(low, low + omega, min(_MOST_POINTS, _LEAST_POINTS + math.ceil(delay * omega / MOST_TURN)))
-    grid = grid_within(low, low + omega, even, around_poles(poles, even[1] - even[0]))
-    for crossing in islice(Nyquist(loop, len(rows) * channels, grid).crossings(), _MOST_CANDIDATES):
-        shares = _shares(crossing.shape.reshape(len(rows), channels))
-        hertz = abs(crossing.omega + offsets[shares.argmax()]) / (2 * np.pi)
-        yield shares @ sidebands, Mode(1j * crossing.omega, float(hertz), grows=True)
-
-
-def _by_counting(state: Periodic, window: Window) -> Iterator[Mode]:
-    def is_central(middle: Real, sidebands: Index) -> bool:
-        return bool((np.abs(middle - sidebands.mean(axis=0)) <= 0.6 + np.ptp(sidebands, axis=0) / 6).all())
-
-    for middle, mode in _counted(state, window.sidebands, window):
-        if is_central(middle, window.sidebands):
-            yield mode
-        else:
-            sidebands = window.around(middle)
-            yield from (again for place, again in _counted(state, sidebands, window) if is_central(place, sidebands))
-
-
-def _is_far_from_growing(state: Periodic, window: Window) -> bool:
-    """Whether the stand-in is stable, as it is and with a modulation so much stronger as to cover its miss."""
-    if (stand_in := state.stand_in) is None:
-        return False
-    omegas = np.abs(window.centre.imag + 2 * np.pi * window.sidebands @ state.bases)
-    if not (miss := stand_in.miss(omegas.max() + window.omega, omegas.min() - window.omega)) <= MOST_MISS:
-        return False
-    linearised_on = cache(lambda rows: state.linearised_on(np.array(rows)))
-
-    def is_stable(stronger: float) -> bool:
-        def lumped_on(sidebands: Index) -> Linearisation:
-            around = copy.copy(linearised_on(tuple(map(tuple, sidebands.tolist()))))
-            around.equations, around.modulation = stand_in.equations, around.modulation.deeper(stronger)
-            return around
-
-        lumped = replace(state, equations=stand_in.equations, linearised_on=lumped_on)
-        # A count would take in the slow modes, which need searches of their own.
-        has_slow = state.rectifies and not window.sidebands.any(axis=1).all() and abs(window.centre) < window.omega
-        windows = [window, *(slow_windows(lumped, window.sidebands, window.omega) if has_slow else ())]
-        if any(mode.grows for each in windows for mode in _by_eigenvalues(lumped, each)):
-            return False
-        return not (has_slow and mode_near(lumped, window.sidebands, 0j, window.omega).grows)
-
-    return is_stable(1 + _LEAST_MARGIN + _MARGIN_A_MISS * miss) and is_stable(1.0)
-
-
-def growing_in(state: Periodic, window: Window) -> Mode | None:
-    """A mode that grows, among those that the window's sidebands reach."""
-    if not state.equations.stamps.is_lumped and _is_far_from_growing(state, window):
-        return None
-    modes = (_by_eigenvalues if state.equations.stamps.is_lumped else _by_counting)(state, window)
-    return next((each for each in modes if each.grows), None)
-
-
 def growing_in_the_mean(state: Periodic, sidebands: Index | None, omega: float) -> Mode | None:
     """A mode that grows in the time-averaged circuit. If the state varies, it must grow on `sidebands` as well."""
     if not state.may_amplify:
@@ -333,7 +251,7 @@ def growing_in_the_mean(state: Periodic, sidebands: Index | None, omega: float) 
     if not state.equations.stamps.is_lumped:
         s = state.mean.growing_in_loops()
         return None if s is None else Mode(s, abs(s.imag) / (2 * np.pi), True, is_parametric=False)
-    for s in [each for each in state.mean.growing_lumped_modes() if each.imag >= 0][:_MOST_CANDIDATES]:
+    for s in [each for each in state.mean.growing_lumped_modes() if each.imag >= 0][:MOST_CANDIDATES]:
         scale = min(max(omega, _SLOW * abs(s.imag)), 30 * abs(s))
         if sidebands is None:
             return Mode(s, s.imag / (2 * np.pi), True, np.zeros((1, 2), np.intp), scale, is_parametric=False)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -10,10 +11,13 @@ import numpy as np
 from circgen.arrays import Index
 from circgen.design.quantity import format_quantity
 from circgen.engines.pss.large_signal.linearised import Linearisation, sidebands_within
+from circgen.engines.pss.small_signal.conversion import FEW_CHANNELS
+from circgen.engines.pss.stability.counting import growing_in
 from circgen.engines.pss.stability.far_modes import far_windows
-from circgen.engines.pss.stability.hill import Mode, Periodic, Window, growing_in, growing_in_the_mean, slow_windows
+from circgen.engines.pss.stability.hill import Mode, Periodic, Window, growing_in_the_mean, slow_windows
 from circgen.engines.pss.stability.mean_circuit import MOST_STATES
 from circgen.engines.pss.stability.mode_search import UndecidedError
+from circgen.engines.pss.stability.rational_delays import with_rational_delays
 from circgen.engines.pss.steady_state.pumped_state import SAMPLES_AN_ORDER, PumpedState
 from circgen.engines.pss.steady_state.spectral_lines import Lines
 from circgen.errors import OscillationError, warn
@@ -28,6 +32,15 @@ def _linearised(state: PumpedState, sidebands: Index) -> Linearisation:
 def periodic(state: PumpedState) -> Periodic:
     """The state as the searches see it."""
     return Periodic(state.equations, (0.0, state.fm), (0, state.order), state.response, partial(_linearised, state))
+
+
+def _lumped_if_long(state: PumpedState) -> Periodic:
+    """A count of modes takes the cube of the channels, so many channels among passive lines get eigenvalues."""
+    varying, equations = periodic(state), state.equations
+    if equations.stamps.is_lumped or len(equations.sensed) <= FEW_CHANNELS or varying.may_amplify or not state.order:
+        return varying
+    lumped = with_rational_delays(equations, 2 * np.pi * state.fm * (state.order + 1))
+    return periodic(replace(state, equations=lumped)) if lumped else varying
 
 
 def _further_windows(state: Periodic) -> Iterator[Window]:
@@ -71,7 +84,7 @@ def check_stable(state: PumpedState, must_decide: bool = False) -> None:
     """Raise if a disturbance of the steady state grows. If that cannot be told: a warning, unless it `must_decide`."""
     name = state.equations.flat.name
     try:
-        mode = _growing_mode(periodic(state))
+        mode = _growing_mode(_lumped_if_long(state))
     except UndecidedError as error:
         if must_decide:
             raise

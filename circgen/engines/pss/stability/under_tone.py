@@ -14,13 +14,13 @@ import numpy as np
 
 from circgen.arrays import Index, Real
 from circgen.engines.pss.large_signal.driven import DrivenState
+from circgen.engines.pss.stability.counting import growing_in
 from circgen.engines.pss.stability.far_modes import far_windows
 from circgen.engines.pss.stability.hill import (
     Mode,
     Periodic,
     Window,
     box,
-    growing_in,
     growing_in_the_mean,
     mode_near,
     slow_windows,

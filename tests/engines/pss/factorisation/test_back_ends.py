@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import circgen
 from circgen.engines import pss
 from circgen.engines.preparation import flatten
 from circgen.engines.pss.factorisation import choice, sparse
@@ -11,6 +12,7 @@ from circgen.engines.pss.factorisation.sparse import SparseSystem
 from circgen.engines.pss.small_signal import conversion
 from circgen.engines.pss.steady_state.equations import Equations
 from circgen.engines.pss.steady_state.pumped_state import find_pumped_state
+from circgen.engines.variables import variable_parts
 from circgen.errors import SimulationError
 from tests.circuits import bundled, two_port
 from tests.long_circuits import random_ladder, varactor_line
@@ -60,6 +62,16 @@ def test_waves_errors_spurs_and_noise_are_those_of_the_dense_back_end(seed, monk
     assert found.leakage.waves == pytest.approx(wanted.leakage.waves, abs=1e-9)
     found, wanted = by_both(monkeypatch, lambda: pss.noise_factors(circuit, HERTZ[:1]))
     assert found.with_load == pytest.approx(wanted.with_load, rel=1e-8)
+
+
+@pytest.mark.slow
+def test_derivatives_and_a_large_tone_are_those_of_the_dense_back_end(tmp_path, monkeypatch):
+    (path := tmp_path / "line.cir").write_text(f"line\n.subckt line p1 pb\n{varactor_line(26)}\n.ends\n")
+    variables = variable_parts(circgen.load_design(path))
+    found, wanted = by_both(monkeypatch, lambda: pss.wave_slopes(variables, HERTZ[:1], (0, 1)).slopes)
+    assert found == pytest.approx(wanted, abs=1e-8) and np.abs(wanted).max() > 0.1
+    found, wanted = by_both(monkeypatch, lambda: circgen.simulate(path, 0.53e9, drive=-10, drive_frequency=0.71e9))
+    assert found.s == pytest.approx(wanted.s, abs=1e-7)
 
 
 def test_poor_pivots_are_noticed_and_replaced(monkeypatch):
