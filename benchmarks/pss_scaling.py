@@ -20,7 +20,7 @@ def chain(count):
 
 with tempfile.TemporaryDirectory() as folder:
     first = None
-    for count, points in ((1, 1001), (1, 10_001), (3, 1001), (10, 1001)):
+    for count, points in ((1, 1001), (1, 10_001), (3, 1001), (10, 1001), (40, 1001)):
         Path(folder, "chain.cir").write_text(chain(count))
         sweep = f"950MHz:1050MHz:{points}"
         seconds, megabytes = command(

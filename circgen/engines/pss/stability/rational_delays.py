@@ -44,8 +44,8 @@ def with_rational_delays(equations: Equations, omega: float) -> Equations | None
             own += [(k, k + 1, 0.0, delay / 2), (k + 1, k, 0.0, -delay / 2)]
         added += [(*each, int(stamps.owners[places[0]])) for each in own]
         size += terms
-    own_columns = (stamps.rows, stamps.columns, stamps.g, stamps.c, stamps.owners)
-    rows, columns, g, c, owners = map(np.append, own_columns, zip(*added, strict=True))
+    table = np.vstack((np.column_stack((stamps.rows, stamps.columns, stamps.g, stamps.c, stamps.owners)), added)).T
+    (rows, columns, owners), (g, c) = table[[0, 1, 4]].astype(np.intp), table[2:4]
     lumped = copy.copy(equations)
     lumped.size, lumped.stamps = size, Stamps(rows, columns, g, c, 0 * g, owners, np.full(len(g), -1))
     return lumped
