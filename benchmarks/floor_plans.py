@@ -26,8 +26,8 @@ from circgen.layout.plan.kicad_text import pcb_text
 from circgen.netlist.render import parts_circuit
 
 HERTZ, HOLD = np.array([902e6, 915e6, 928e6]), 0.1
-START = {"L0": 5e-9, "Lrf_u": 11e-9, "Lrf_l": 9e-9, "Crf_u": 2e-12, "Crf_l": 2.3e-12, "Lf": 15e-9, "Cf": 1.9e-12}
-START |= {"Lm": 90e-9, "Cm": 22e-12, "Vdc": 7.2}
+START = {"L0": 4.6e-9, "Lrf_u": 11e-9, "Lrf_l": 9e-9, "Crf_u": 2e-12, "Crf_l": 2.3e-12, "Lf": 15e-9, "Cf": 1.9e-12}
+START |= {"Lm": 90e-9, "Cm": 22e-12, "Vdc": 6.2}
 CHANGES = {"copper.L": 0.1, "copper.C": 0.1, "copper.joints": -0.5}
 RING = re.compile(r"k?[ul]\d")
 

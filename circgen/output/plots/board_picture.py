@@ -14,8 +14,8 @@ _PARTS = {"L": "#3f7fd6", "C": "#b5651d", "R": "#222", "D": "#c0392b"}
 
 
 def _path(shape: BaseGeometry, colour: str) -> str:
-    polygons = [each for each in shapely.get_parts(shape.simplify(0.005)) if each.geom_type == "Polygon"]
-    rings = (" ".join(f"{x:.3f},{y:.3f}" for x, y in ring.coords) for ring in shapely.get_rings(polygons or [None]))
+    polygons = [each for each in shapely.get_parts(shape.simplify(0.012)) if each.geom_type == "Polygon"]
+    rings = (" ".join(f"{x:.2f},{y:.2f}" for x, y in ring.coords) for ring in shapely.get_rings(polygons or [None]))
     return f'<path fill="{colour}" fill-rule="evenodd" d="{"".join(f"M{ring}Z" for ring in rings)}"/>'
 
 
