@@ -72,7 +72,7 @@ def retuned(design):
         waves = np.concatenate([signal.slopes()[0, ::2, 0] for signal in solved(point)])
         return np.concatenate([waves.real, waves.imag, HOLD * np.eye(len(point))])
 
-    best = least_squares(misses, np.zeros(len(START)), slopes, bounds=(-0.7, 0.7), ftol=1e-3, max_nfev=40).x
+    best = least_squares(misses, np.zeros(len(START)), slopes, x_scale=0.1, ftol=1e-3, max_nfev=40).x
     return design.replace(**{key: START[key] * np.exp(step) for key, step in zip(variables.names, best, strict=True)})
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import xml.etree.ElementTree as ET
+from types import SimpleNamespace
 
 import pytest
 import shapely
@@ -23,7 +24,8 @@ from circgen.netlist.render import parts_circuit
 from circgen.output.exports.kicad import fabrication, project
 from circgen.output.exports.kicad.fabrication import save_gerbers, save_placement
 from circgen.output.exports.kicad.project import export_kicad
-from circgen.output.plots.board_picture import board_svg
+from circgen.output.reports import run_report
+from circgen.output.reports.page import Picture
 
 needs_kicad = pytest.mark.skipif(not shutil.which("kicad-cli"), reason="needs KiCad: scripts/install_kicad.sh")
 pytestmark = pytest.mark.filterwarnings("ignore:the bundled model .* misses its datasheet")
@@ -110,7 +112,14 @@ def test_each_footprint_is_linked_to_its_symbol_and_the_copper_is_that_which_is_
             for text in texts
         )
         assert first.symmetric_difference(second).area < 1e-4
-    picture = ET.fromstring(board_svg(texts[0]))
+
+
+def test_a_runs_report_shows_the_board_if_the_design_has_one():
+    def pictures(**keys):
+        blocks = run_report._circuit(SimpleNamespace(design=circgen.load_design("delta-915", **keys), deck=""))
+        return [ET.fromstring(each.content) for each in blocks if isinstance(each, Picture)]
+
+    (_,), (_, picture) = pictures(), pictures(pcb="fr4")
     assert {"Front", "Back", "J101", "J302", "J1"} <= {each.text for each in picture.iterfind(".//{*}text")}
 
 
