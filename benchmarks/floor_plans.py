@@ -37,7 +37,7 @@ def with_tracks(width):
 
     def text(board):
         board.patches = []
-        board.traces = [replace(each, width=width) if RING.fullmatch(each.node) else each for each in board.traces]
+        board.tracks = [replace(each, width=width) if RING.fullmatch(each.node) else each for each in board.tracks]
         return pcb_text(board, {})
 
     return text

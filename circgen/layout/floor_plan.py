@@ -12,7 +12,7 @@ from circgen.layout.plan.artwork import BACK, Artwork, Mounted
 from circgen.layout.plan.kicad_text import pcb_text
 from circgen.layout.plan.land_patterns import PAIR, PAIR_ON_BACK, LandPattern, pattern_for
 from circgen.layout.plan.routing import crowded
-from circgen.layout.plan.spokes import FACES, Placement
+from circgen.layout.plan.spokes import FACES, Arrangement
 from circgen.layout.plan.surround import complete
 from circgen.layout.stackups import STACKUPS
 from circgen.parts.packages import package_of
@@ -52,7 +52,7 @@ def lay_out(design: FullDesign, parts: Sequence[Component]) -> Artwork:
     unplaced = {
         (each.key, each.place): Mounted(each.designator, patterns[each.designator], each.pins) for each in parts
     }
-    complete(board, Placement(design.record, unplaced), design.record)
+    complete(board, Arrangement(design.record, unplaced), design.record)
     if touching := crowded(board):
         named = [
             f"{each.designator} ({each.key}, {patterns[each.designator].name})"

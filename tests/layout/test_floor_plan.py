@@ -19,7 +19,7 @@ from circgen.errors import InputError
 from circgen.layout.components import components
 from circgen.layout.floor_plan import board_text, land_patterns, lay_out, plan_key
 from circgen.layout.matching import joined_copper
-from circgen.layout.plan.artwork import BACK, FRONT, Trace, disc, polygon
+from circgen.layout.plan.artwork import BACK, FRONT, Track, disc, polygon
 from circgen.layout.plan.ground_planes import as_one_outline
 from circgen.layout.plan.kicad_text import CENTRE, pcb_text
 from circgen.layout.plan.land_patterns import SMA, pattern_for
@@ -95,7 +95,7 @@ def test_copper_that_is_too_close_is_found():
     plan = lay_out(*with_parts("delta-915"))
     coil = next(part for part in plan.parts if part.designator == "L101")
     assert crowded(plan) == []
-    plan.traces.append(Trace("other", FRONT, coil.at, coil.at + 0.01, 0.1))
+    plan.tracks.append(Track("other", FRONT, coil.at, coil.at + 0.01, 0.1))
     assert crowded(plan)[0] == "L101"
 
 

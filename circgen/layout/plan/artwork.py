@@ -72,7 +72,7 @@ class Mounted:
 
 
 @dataclass(frozen=True)
-class Trace:
+class Track:
     """A straight track."""
 
     node: str
@@ -111,7 +111,7 @@ class Artwork:
     stackup: SoldStackup
     apothem: float = 0.0  #: from its centre to each edge
     parts: list[Mounted] = field(default_factory=list)
-    traces: list[Trace] = field(default_factory=list)
+    tracks: list[Track] = field(default_factory=list)
     vias: list[tuple[str, complex]] = field(default_factory=list)  #: each with its node
     patches: list[tuple[str, str, shapely.Polygon]] = field(default_factory=list)  #: each with its node and its face
     legends: list[Legend] = field(default_factory=list)
@@ -123,6 +123,6 @@ class Artwork:
             for land in part.pattern.lands:
                 if face in part.faces_of(land):
                     yield part.nodes[land.number], part.outline_of(land)
-        yield from ((trace.node, trace.outline) for trace in self.traces if trace.face == face)
+        yield from ((track.node, track.outline) for track in self.tracks if track.face == face)
         yield from ((node, outline) for node, own, outline in self.patches if own == face)
         yield from ((node, disc(at, VIA_DIAMETER)) for node, at in self.vias)

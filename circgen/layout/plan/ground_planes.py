@@ -6,7 +6,7 @@ from circgen.circuit.element import GROUND
 from circgen.layout.plan.artwork import FRONT, VIA_DIAMETER, Artwork, disc, hexagon, polygon, rectangle, towards
 from circgen.layout.plan.land_patterns import EDGE_CLEARANCE, MOUNTING_HOLE
 
-PLANE_CLEARANCE, SPOKE_WIDTH, LEAST_WIDTH = 0.3, 0.5, 0.2
+PLANE_CLEARANCE, BRIDGE_WIDTH, LEAST_WIDTH = 0.3, 0.5, 0.2
 
 
 def plane_outline(board: Artwork) -> list[complex]:
@@ -23,8 +23,8 @@ def plane(board: Artwork, face: str) -> shapely.Polygon:
             centre = part.centre_of(land)
             gap = disc(centre, land.size.real + 2 * PLANE_CLEARANCE)
             if part.nodes[land.number] == GROUND:
-                spoke = complex(2 * land.size.real, SPOKE_WIDTH)
-                bars = [polygon(rectangle(centre, spoke, towards(angle))) for angle in (45, 135)]
+                bridge = complex(2 * land.size.real, BRIDGE_WIDTH)
+                bars = [polygon(rectangle(centre, bridge, towards(angle))) for angle in (45, 135)]
                 gap -= shapely.union_all([part.outline_of(land), *bars])
             gaps.append(gap)
     return polygon(plane_outline(board)) - shapely.union_all(gaps)

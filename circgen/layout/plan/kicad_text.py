@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from circgen.circuit.element import GROUND
 from circgen.layout.plan.artwork import BACK, FRONT, VIA_DIAMETER, VIA_DRILL, Artwork, Mounted, hexagon
 from circgen.layout.plan.ground_planes import (
+    BRIDGE_WIDTH,
     LEAST_WIDTH,
     PLANE_CLEARANCE,
-    SPOKE_WIDTH,
     as_one_outline,
     plane,
     plane_outline,
@@ -177,9 +177,9 @@ def _drawn(board: Artwork, nets: Mapping[str, int]) -> Iterator[str]:
     for legend in board.legends:
         lettering = _lettering(CENTRE + legend.at, legend.direction, f"{legend.face}.SilkS", legend.height)
         yield f"(gr_text {in_quotes(legend.text)} {lettering}"
-    for trace in board.traces:
-        ends = f"(start {_xy(CENTRE + trace.start)}) (end {_xy(CENTRE + trace.end)})"
-        yield f'(segment {ends} (width {_number(trace.width)}) (layer "{trace.face}.Cu") (net {nets[trace.node]})'
+    for track in board.tracks:
+        ends = f"(start {_xy(CENTRE + track.start)}) (end {_xy(CENTRE + track.end)})"
+        yield f'(segment {ends} (width {_number(track.width)}) (layer "{track.face}.Cu") (net {nets[track.node]})'
     for node, face, outline in board.patches:
         corners = [complex(x, y) for x, y in outline.exterior.coords[:-1]]
         yield f"(gr_poly {_points(corners)} (fill yes) {_stroke(0, f'{face}.Cu')} (net {nets[node]})"
@@ -197,7 +197,7 @@ def _drawn(board: Artwork, nets: Mapping[str, int]) -> Iterator[str]:
             f'(zone (net {nets[GROUND]}) (net_name "GND") (layer "{layer}") (hatch edge 0.5)\n'
             f"    (connect_pads (clearance {PLANE_CLEARANCE})) (min_thickness {LEAST_WIDTH})\n"
             f"    (filled_areas_thickness no) (fill yes (thermal_gap {PLANE_CLEARANCE})"
-            f" (thermal_bridge_width {SPOKE_WIDTH}))\n    (polygon {_points(plane_outline(board))})\n"
+            f" (thermal_bridge_width {BRIDGE_WIDTH}))\n    (polygon {_points(plane_outline(board))})\n"
             f'    (filled_polygon (layer "{layer}") {_points(as_one_outline(plane(board, face)))})'
         )
 

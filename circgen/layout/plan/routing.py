@@ -8,7 +8,7 @@ from itertools import combinations
 import shapely
 
 from circgen.circuit.element import GROUND
-from circgen.layout.plan.artwork import BACK, CLEARANCE, FRONT, Artwork, Trace
+from circgen.layout.plan.artwork import BACK, CLEARANCE, FRONT, Artwork, Track
 from circgen.layout.plan.spokes import RAIL, Bend
 
 TRACK_WIDTH = 0.3
@@ -28,12 +28,12 @@ def _shortest_tree(points: list[complex]) -> list[tuple[complex, complex]]:
     return tree
 
 
-def _clear_way(straight: Trace, copper: list[tuple[str, shapely.Polygon]]) -> list[Trace]:
+def _clear_way(straight: Track, copper: list[tuple[str, shapely.Polygon]]) -> list[Track]:
     """The straight track; or, if another node's copper is in its way, the shortest one with a bend that is clear."""
     others = [shape for node, shape in copper if node != straight.node]
     start, end = straight.start, straight.end
 
-    def is_clear(way: list[Trace]) -> bool:
+    def is_clear(way: list[Track]) -> bool:
         return not any(shapely.dwithin(each.outline, others, _LEAST_GAP).any() for each in way)
 
     if is_clear([straight]):
@@ -54,7 +54,7 @@ def route(board: Artwork, bends: list[Bend]) -> None:
             node, at = part.nodes[land.number], part.centre_of(land)
             if node == GROUND:
                 via = min(grounds, key=lambda each: round(abs(each - at), 4))
-                wanted.append(Trace(node, part.face, at, via, min(_GROUND_WIDTH, land.size.real, land.size.imag)))
+                wanted.append(Track(node, part.face, at, via, min(_GROUND_WIDTH, land.size.real, land.size.imag)))
             else:
                 points[node, part.face].append(at)
     for bend in bends:
@@ -62,9 +62,9 @@ def route(board: Artwork, bends: list[Bend]) -> None:
     for (node, face), own in points.items():
         if node != RAIL:
             own += [at for each, at in board.vias if each == node]
-            wanted += [Trace(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
+            wanted += [Track(node, face, start, end, TRACK_WIDTH) for start, end in _shortest_tree(own)]
     copper = {face: list(board.copper(face)) for face in (FRONT, BACK)}
-    board.traces += [trace for straight in wanted for trace in _clear_way(straight, copper[straight.face])]
+    board.tracks += [track for straight in wanted for track in _clear_way(straight, copper[straight.face])]
 
 
 def fill_in(board: Artwork, nodes: Collection[str]) -> None:

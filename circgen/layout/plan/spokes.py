@@ -41,6 +41,21 @@ class Spoke:
 
 
 @dataclass(frozen=True)
+class _Tank:
+    """The parts of one tank that lie at the centre. A series tank's coil is not among them: it starts an RF spoke."""
+
+    varactors: list[Mounted]  #: two, or one pair
+    coil: Mounted | None
+    anodes: tuple[str, str]  #: that of the tank's own port first
+    cathode: str
+
+    @property
+    def width(self) -> float:
+        """Of its varactors, side by side."""
+        return sum(each.pattern.width for each in self.varactors)
+
+
+@dataclass(frozen=True)
 class _Rung:
     """The parts that meet at one step of a ladder, on either face. Each has the node at which it joins the ladder."""
 
@@ -51,6 +66,11 @@ class _Rung:
     def lane(self) -> float:
         """How far from the spoke a shunt part or a via lies, when it is alongside."""
         return (max(_largest(self.series).imag, _LANE) + max(_largest(self.shunts).imag, _LANE)) / 2
+
+    @property
+    def reach(self) -> float:
+        """How far from the spoke its parts end, with the shunt ones alongside."""
+        return self.lane + _largest(self.shunts).imag / 2 if self.shunts else _largest(self.series).imag / 2
 
 
 def _far_node(part: Mounted, near: str) -> str:
@@ -68,7 +88,7 @@ def _lead(part: Mounted) -> float:
     return part.pattern.length / 2 + part.pattern.lands[0].at.real
 
 
-class Placement:
+class Arrangement:
     """The places of a circuit's parts, all but the connectors', and of the vias and bends that go with them."""
 
     def __init__(self, topology: Topology, parts: Parts) -> None:
@@ -79,76 +99,52 @@ class Placement:
         #: For each modulation spoke, its axis and the bends of the bias, from a part's land outwards.
         self.feeds: list[tuple[complex, list[Bend]]] = []
         self._topology, self._left, self._axis = topology, dict(parts), 1 + 0j
-        tanks = [self._tanks(n) for n in (1, 2, 3)]
-        anodes = [{face: [nodes[0], tanks[n - 1][face][1]] for face, nodes in tanks[n].items()} for n in range(3)]
-        cathodes = [{face: [nodes[2]] for face, nodes in tank.items()} for tank in tanks]
+        tanks = [{FACES[side]: self._take_tank(f"{side}{n}") for side in topology.sides} for n in (1, 2, 3)]
+        every = [tank for by_face in tanks for tank in by_face.values()]
         #: The nodes of the rings of parallel tanks, whose inductance matters more than their capacitance.
-        self.ring = [
-            node for tank in tanks for nodes in tank.values() for node in nodes[::2] if topology.has_parallel_tanks
+        self.ring = [node for tank in every if tank.coil for node in (tank.anodes[0], tank.cathode)]
+        # An RF spoke starts at the anodes on its two sides, which in a ring are one node.
+        inlets = [
+            self._rung({face: [tank.anodes[0], tanks[n - 1][face].anodes[1]] for face, tank in tanks[n].items()})
+            for n in range(3)
         ]
-        first, chokes = ([self._rung(each) for each in nodes] for nodes in (anodes, cathodes))
-        # An RF spoke begins where it has room between the tanks on its two sides.
-        half = max(self._tank_width(), *(_largest(rung.series).imag for rung in chokes)) / 2
-        reach = max(
-            max(_largest(rung.series).imag / 2, (rung.lane + _largest(rung.shunts).imag / 2) * bool(rung.shunts))
-            for rung in first
-        )
-        tanks_end = self._place_tanks()
+        chokes = [self._rung({face: [tank.cathode] for face, tank in by_face.items()}) for by_face in tanks]
+        widths = [tank.width for tank in every] + [tank.coil.pattern.length for tank in every if tank.coil]
+        widths += [_largest(rung.series).imag for rung in chokes]
+        rf_start = (max(widths) + max(rung.reach for rung in inlets)) / _ROOT_3
+        tanks_end = self._place_tanks(tanks)
         for n in (1, 2, 3):
             self._axis = towards(60 + 120 * n)
-            self._ladder(self._left.pop(("port", str(n))), first[n - 1], (2 * half + reach) / _ROOT_3, is_tight=True)
+            self._ladder(self._left.pop(("port", str(n))), inlets[n - 1], rf_start, is_tight=True)
             self._axis *= towards(60)
             self._ladder(self._left.pop(("Vm", str(n))), chokes[n - 1], tanks_end)
         self.supply = self._left.pop(("Vdc", ""))
         assert not self._left, f"the floor plan has no place for {list(self._left)}"
 
-    def _varactors(self, place: str) -> list[Mounted]:
-        return [self._left[key] for end in ("", "a", "b") if (key := ("varactor", place + end)) in self._left]
+    def _take_tank(self, place: str) -> _Tank:
+        varactors = [self._left.pop(key) for end in ("", "a", "b") if (key := ("varactor", place + end)) in self._left]
+        coil = self._left.pop(("L0", place)) if self._topology.has_parallel_tanks else None
+        first, *second = (each.nodes for each in varactors)
+        if second:
+            return _Tank(varactors, coil, (first["2"], second[0]["2"]), first["1"])
+        return _Tank(varactors, coil, (first["1"], first["2"]), first["3"])
 
-    def _tanks(self, n: int) -> dict[str, list[str]]:
-        """By face, the nodes of tank n's two anodes and its cathode."""
-        found = {}
-        for side in self._topology.sides:
-            first, *second = (each.nodes for each in self._varactors(f"{side}{n}"))
-            found[FACES[side]] = [first["2"], second[0]["2"], first["1"]] if second else [first[pad] for pad in "123"]
-        return found
-
-    def _places(self) -> list[tuple[int, str]]:
-        return [(n, f"{side}{n}") for n in (1, 2, 3) for side in self._topology.sides]
-
-    def _tank_width(self) -> float:
-        widths = [sum(each.pattern.width for each in self._varactors(place)) for _, place in self._places()]
-        if self._topology.has_parallel_tanks:
-            widths += [self._left["L0", place].pattern.length for _, place in self._places()]
-        return max(widths)
-
-    def _place_tanks(self) -> float:
+    def _place_tanks(self, tanks: list[dict[str, _Tank]]) -> float:
         """A triangle of coils, or a bare star point, and the varactors round it. Returns where they end."""
-        places, is_ring = self._places(), self._topology.has_parallel_tanks
-        coils = [self._left["L0", place] for _, place in places if is_ring]
-        coil = _largest([(each, "") for each in coils])
-        inner = coil.real / 2 / _ROOT_3
-        side_by_side = max(sum(each.pattern.width for each in self._varactors(place)) for _, place in places)
-        start, end = max(inner + coil.imag, side_by_side / 2 / _ROOT_3), 0.0
-        for n, place in places:
-            self._axis, face = towards(120 + 120 * n), FACES[place[0]]
-            varactors = self._varactors(place)
-            anodes = (
-                [varactors[0].nodes[pad] for pad in "12"] if len(varactors) == 1 else [d.nodes["2"] for d in varactors]
-            )
-            if is_ring:
-                part = self._left.pop(("L0", place))
-                middle = start - part.pattern.width / 2
-                self._put(replace(part, face=face), anodes[0], complex(middle, -part.pattern.length / 2), 1j)
+        every = [(n, face, tank) for n, by_face in enumerate(tanks, 1) for face, tank in by_face.items()]
+        coil = _largest([(tank.coil, "") for *_, tank in every if tank.coil])
+        start = max(coil.real / 2 / _ROOT_3 + coil.imag, *(tank.width / 2 / _ROOT_3 for *_, tank in every))
+        for n, face, tank in every:
+            self._axis = towards(120 + 120 * n)
+            if tank.coil:
+                corner = complex(start - tank.coil.pattern.width / 2, -tank.coil.pattern.length / 2)
+                self._put(replace(tank.coil, face=face), tank.anodes[0], corner, 1j)
             elif n == 1:
-                self.bends.append(Bend(anodes[1], face, 0j))
-            for varactor, anode, side in zip(varactors, anodes, (-1, 1), strict=False):
-                lane = side * varactor.pattern.width / 2 * (len(varactors) - 1)
+                self.bends.append(Bend(tank.anodes[1], face, 0j))
+            for varactor, anode, side in zip(tank.varactors, tank.anodes, (-1, 1), strict=False):
+                lane = side * (tank.width - varactor.pattern.width) / 2
                 self._put(replace(varactor, face=face), anode, complex(start, lane), 1)
-                end = max(end, start + varactor.pattern.length)
-        for key in [key for key in self._left if key[0] == "varactor"]:
-            del self._left[key]
-        return end
+        return start + max(tank.varactors[0].pattern.length for *_, tank in every)
 
     def _put(self, part: Mounted, near: str, start: complex, heading: complex) -> complex:
         """Lay a part from `start` along `heading`, its land of the node `near` first. Returns the other's centre."""
@@ -165,9 +161,8 @@ class Placement:
         rung = _Rung([], [])
         for face, own in nodes.items():
             for (key, place), part in list(self._left.items()):
-                is_ring_coil = key == "L0" and self._topology.has_parallel_tanks
                 near = next((node for node in own if node in part.nodes.values()), None)
-                if near and key[0] in "LCR" and not is_ring_coil:
+                if near and key[0] in "LCR":
                     is_shunt = key == "RB" or _far_node(part, near) in (GROUND, RAIL)
                     (rung.shunts if is_shunt else rung.series).append((replace(part, face=face), near))
                     del self._left[key, place]

@@ -15,7 +15,7 @@ from circgen.layout.plan.artwork import (
     Artwork,
     Legend,
     Mounted,
-    Trace,
+    Track,
     hexagon,
     polygon,
     rectangle,
@@ -23,7 +23,7 @@ from circgen.layout.plan.artwork import (
 )
 from circgen.layout.plan.land_patterns import EDGE_CLEARANCE, MOUNTING_HOLE, SMA
 from circgen.layout.plan.routing import TRACK_WIDTH, fill_in, route
-from circgen.layout.plan.spokes import RAIL, Bend, Placement, Spoke
+from circgen.layout.plan.spokes import RAIL, Arrangement, Bend, Spoke
 
 #: On a smaller board, a screw's head would touch a connector.
 _LEAST_APOTHEM = 18.0
@@ -36,20 +36,20 @@ _STITCH_PITCH, _STITCH_GAP, _STITCH_STEP = 2.6, 1.0, 0.53
 _LAUNCH = SMA.lands[0].size.real + EDGE_CLEARANCE
 
 
-def _rail(board: Artwork, placement: Placement, apothem: float) -> None:
+def _rail(board: Artwork, arrangement: Arrangement, apothem: float) -> None:
     """A closed hexagon on the back, a feed to each modulation spoke, and the supply's header in one corner."""
     corners = hexagon(apothem)
-    board.traces += [Trace(RAIL, BACK, start, end, TRACK_WIDTH) for start, end in pairwise([*corners, corners[0]])]
-    for axis, bends in placement.feeds:
+    board.tracks += [Track(RAIL, BACK, start, end, TRACK_WIDTH) for start, end in pairwise([*corners, corners[0]])]
+    for axis, bends in arrangement.feeds:
         tap, face = axis * complex(apothem, (bends[-1].at / axis).imag), bends[0].face
-        board.traces += [Trace(RAIL, face, *ends, TRACK_WIDTH) for ends in pairwise([*(b.at for b in bends), tap])]
+        board.tracks += [Track(RAIL, face, *ends, TRACK_WIDTH) for ends in pairwise([*(b.at for b in bends), tap])]
         if face == FRONT:
             board.vias.append((RAIL, tap))
     down = towards(90)
-    header = replace(placement.supply, at=hexagon(board.apothem)[1] - 4.1 * down, direction=down)
+    header = replace(arrangement.supply, at=hexagon(board.apothem)[1] - 4.1 * down, direction=down)
     plus = header.centre_of(header.pattern.lands[0])
     board.parts.append(header)
-    board.traces.append(Trace(RAIL, BACK, corners[1], plus, TRACK_WIDTH))
+    board.tracks.append(Track(RAIL, BACK, corners[1], plus, TRACK_WIDTH))
     board.legends.append(Legend("+Vdc", FRONT, plus - 2.1 * down, 1, 0.8))
 
 
@@ -58,7 +58,7 @@ def _connector(board: Artwork, spoke: Spoke, start: float, legend: str) -> None:
     axis, inner = spoke.axis, board.apothem - _LAUNCH
     jack = replace(spoke.connector, at=axis * (inner + SMA.lands[0].size.real / 2), direction=axis)
     board.parts.append(jack)
-    board.traces.append(Trace(jack.nodes["1"], FRONT, axis * start, jack.at, board.stackup.line_width))
+    board.tracks.append(Track(jack.nodes["1"], FRONT, axis * start, jack.at, board.stackup.line_width))
     cut = complex(_LAUNCH + _CUT_OUT_GAP, _CUT_OUT_WIDTH)
     board.cut_outs.append(rectangle(axis * (board.apothem - cut.real / 2), cut, axis))
     for side in (-1, 1):
@@ -86,23 +86,23 @@ def _stitch(board: Artwork) -> None:
             board.vias += [(GROUND, complex(at)) for at in triple]
 
 
-def complete(board: Artwork, placement: Placement, topology: Topology) -> None:
+def complete(board: Artwork, arrangement: Arrangement, topology: Topology) -> None:
     """Draw the placed parts on an empty board, with their tracks and all that surrounds them."""
-    board.parts, board.vias = list(placement.placed), list(placement.vias)
-    starts = [spoke.end + board.stackup.line_width / 2 for spoke in placement.spokes]
-    lines = [Bend(s.connector.nodes["1"], FRONT, s.axis * r) for s, r in zip(placement.spokes, starts, strict=True)]
-    route(board, [*placement.bends, *lines])
-    fill_in(board, placement.ring)
-    rail = max((at / spoke.axis).real for _, at in board.vias for spoke in placement.spokes) + 1.0
+    board.parts, board.vias = list(arrangement.placed), list(arrangement.vias)
+    starts = [spoke.end + board.stackup.line_width / 2 for spoke in arrangement.spokes]
+    lines = [Bend(s.connector.nodes["1"], FRONT, s.axis * r) for s, r in zip(arrangement.spokes, starts, strict=True)]
+    route(board, [*arrangement.bends, *lines])
+    fill_in(board, arrangement.ring)
+    rail = max((at / spoke.axis).real for _, at in board.vias for spoke in arrangement.spokes) + 1.0
     board.apothem = max(_LEAST_APOTHEM, math.ceil(max(rail + 1.5, max(starts) + _LINE_LENGTH) + _LAUNCH))
-    for number, (spoke, start) in enumerate(zip(placement.spokes, starts, strict=True)):
+    for number, (spoke, start) in enumerate(zip(arrangement.spokes, starts, strict=True)):
         n, is_modulation = divmod(number, 2)
         phase = f"{topology.phase_step_deg * n:+d}" if n else "0"
         _connector(board, spoke, start, f"fm {phase}°" if is_modulation else f"PORT {n + 1}")
-    _rail(board, placement, rail)
+    _rail(board, arrangement, rail)
     for n, corner in enumerate(hexagon(board.apothem)[::2], 1):
         board.parts.append(Mounted(f"H{n}", MOUNTING_HOLE, {"1": GROUND}, at=corner * (1 - 3.6 / abs(corner))))
-    for spoke, text in zip(placement.spokes[::2], ("circgen", topology.name, board.stackup.order_as), strict=True):
+    for spoke, text in zip(arrangement.spokes[::2], ("circgen", topology.name, board.stackup.order_as), strict=True):
         at = spoke.axis * (board.apothem - _LAUNCH - _LEGEND_GAP)
         board.legends.append(Legend(text, BACK, at, spoke.axis * 1j))
     _stitch(board)
