@@ -185,7 +185,7 @@ def _copper(flat: FlatCircuit, hertz: Real, s: Complex) -> list[CopperInfluence]
         return []
     found, ranked = pss.wave_slopes(variable_elements(flat, assumed), hertz, tolerance=1e-3), []
     for place, name in enumerate(found.names):
-        own = _influence(name, s, 100 * assumed[name] * found.slopes[:, 0, :, :, [place]], False, 0.0)
+        own = _influence(name, s, 100 * assumed[name] * found.slopes[:, 0, :, :, place, None], False, 0.0)
         ranked.append(CopperInfluence(name, assumed[name], own.isolation, own.reflection, own.il_db))
     return sorted(ranked, key=lambda each: -max(each.isolation, each.reflection))
 

@@ -34,6 +34,7 @@ DISTRIBUTIONS = {
 }
 GROUPS = ("all", "parts")
 _SOLDERED = (*PASSIVES, "RB", "C0", "varactor")
+_MILLIMETRES = {"um": 1e-3, "\u00b5m": 1e-3, "\u03bcm": 1e-3, "mm": 1.0, "mil": 0.0254}
 _NORMAL = NormalDist()
 _TAIL = _NORMAL.cdf(-3)
 
@@ -98,12 +99,18 @@ def _parse_copper(name: str, text: str | None, given: object) -> _Tolerance:
         raise InputError(
             f"give copper={AS_SOLD}, or each by itself: copper.er=5%, copper.thickness=10%, copper.etching=25um."
         )
-    is_etching = name == "copper.etching"
-    if text is not None and text.endswith("%") == is_etching and not re.fullmatch(r"[0.]+", text):
-        raise InputError(f"write it like {'25um, the most that a trace is wider or narrower' if is_etching else '5%'}.")
-    amount = 1e3 * parse_quantity(text or given, "m") if is_etching else parse_quantity(text or given)
+    written = str(given) if text is None else text
+    if re.fullmatch(r"[0.]+", written):
+        return _Tolerance(0.0, True)
+    if name == "copper.etching":
+        if not (length := re.fullmatch(rf"(\d+\.?\d*|\.\d+) ?({'|'.join(_MILLIMETRES)})", written.lower())):
+            raise InputError("write it like 25um: the most that a trace is wider or narrower, in um, mm or mil.")
+        amount, span = float(length[1]) * _MILLIMETRES[length[2]], "1 mm"
+    elif text is None or text.endswith("%"):
+        amount, span = parse_quantity(text or given), "100 %"
+    else:
+        raise InputError(f"{quoted(text)} is no percentage. Write it like 5%.")
     if not 0 <= amount < 1:
-        span = "1 mm" if is_etching else "100 %"
         raise InputError(f"{quoted(given)} is out of range. Give at least 0, and less than {span}.")
     return _Tolerance(amount, True)
 

@@ -198,6 +198,7 @@ def sensitivities_summary(found: Sensitivities) -> dict[str, object]:
         "parameters": [
             {key: value for key, value in vars(each).items() if key != "slopes"} for each in found.parameters
         ],
+        "copper": [asdict(each) for each in found.copper],
         "tolerances": found.tolerances,
         "limits_db": found.limits_db,
         "expected_yield": found.expected_yield,
