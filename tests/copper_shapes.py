@@ -125,3 +125,26 @@ def capacitances(network, *nets):
     """The Maxwell matrix among whole nets."""
     volts = np.array([np.equal(network.nets, net) for net in nets], float)
     return volts @ network.capacitance @ volts.T
+
+
+def random_board(seed):
+    """Three nets of pads, bent tracks and blobs, with vias, on a random stack-up. Some have a cut-out."""
+    random = np.random.default_rng(seed)
+    pick = random.uniform
+    mask = (0.015, 3.6) if seed % 3 == 0 else None
+    board = Board(pick(0.1, 1.2), pick(2, 10), pick(0.01, 0.07), pick(0, 0.02), seed % 2 * 0.8 or None, mask)
+    board.plane(shapely.box(-20, -20, 30, 30)).via("GND", -2, 1)
+    for row, net in enumerate(("a", "b", "GND")):
+        points = np.column_stack([np.sort(pick(0, 7, 4)) + np.arange(4), 2.6 * row + pick(-0.7, 0.7, 4)]).round(3)
+        board.track(net, pick(0.12, 0.9), *points, cap="round")
+        board.draw(net, shapely.Point(points[1] + pick(-0.1, 0.1, 2)).buffer(pick(0.2, 0.45), quad_segs=row + 2))
+        for number in (0, 1, 3):
+            board.pad(f"{net}{number}", net, *points[number], pick(0.25, 0.7, 2))
+        if net == "GND" or (net == "a" and seed % 2):
+            board.via(net, *points[2])
+        if net == "a" and seed % 2:
+            end = points[2] + [pick(-2, 2), -2]
+            board.track(net, 0.3, points[2], end, layer="B.Cu").pad("back", net, *end, layer="B.Cu")
+    if seed % 4 > 1:
+        board.cut(shapely.Point(pick(2, 8), 2.6).buffer(pick(0.3, 0.9), quad_segs=2))
+    return board.copper

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from circgen.copper.geometry import Copper, Dielectric, Stackup, Terminal, Via
+from circgen.copper.geometry import LIGHT_SPEED, Copper, Dielectric, Stackup, Terminal, Via
 from circgen.copper.network import GROUND
 from circgen.errors import InputError
 
 MAX_TERMINALS, MAX_VIAS, MAX_SPAN = 600, 2000, 0.5
 #: Copper further than this many heights from every signal is not felt: a field over a plane falls as distance cubed.
 REACH = 6.0
+# A speck of copper, such as a via's ring, is felt only from nearer.
+_LONE_AREA, _LONE_REACH = 1.5e-6, 1.2
+# Copper that reaches further than this and a drill's width from a via is a trace, not that via's land.
+_WIDEST_LAND = 0.75e-3
 # How far a signal may lie from its plane's copper, over a cut-out and past the plane's edge.
 _OVER_CUT_OUT, _PAST_EDGE = 3e-3, 1e-3
 # Shapes that only abut are joined by growing each this much.
@@ -65,6 +69,12 @@ class Conductors:
     grounded: tuple[bool, ...]  #: for each via
     planes: tuple[shapely.Geometry, ...]  #: for each layer, its copper that is joined to the planes
     on_plane: tuple[Terminal, ...]  #: terminals on a plane itself
+
+    @property
+    def wave_speed(self) -> float:
+        """In the slowest dielectric under a face, m/s."""
+        sheets = [sheet for face in self.faces for sheet in face.gaps[0]]
+        return LIGHT_SPEED / math.sqrt(max((sheet.permittivity for sheet in sheets), default=1))
 
     def stitches(self, first: int, second: int) -> list[Via]:
         """The vias that join the ground of two layers."""
@@ -116,8 +126,19 @@ def _check(copper: Copper) -> None:
         raise InputError(cause, advice=smaller)
 
 
-def _islands(copper: Copper) -> list[tuple[int, str, shapely.Polygon]]:
-    """Each connected area of one net, with its layer's number."""
+@dataclass(eq=False)
+class _Island:
+    """A connected area of one net on one layer."""
+
+    layer: int
+    net: str
+    outline: shapely.Polygon
+    conductor: int = 0
+    terminals: tuple[Terminal, ...] = ()
+    vias: tuple[int, ...] = ()
+
+
+def _islands(copper: Copper) -> list[_Island]:
     names, grouped = [layer.name for layer in copper.stackup.layers], defaultdict(list)
     for shape in copper.shapes:
         grouped[names.index(shape.layer), shape.net].append(shape.outline)
@@ -127,7 +148,7 @@ def _islands(copper: Copper) -> list[tuple[int, str, shapely.Polygon]]:
         for part in shapely.get_parts(whole):
             if part.area > 10 * _WELD * part.length:
                 holes = [hole for hole in part.interiors if shapely.Polygon(hole).area > 10 * _WELD * hole.length]
-                islands.append((layer, net, shapely.Polygon(part.exterior, holes)))
+                islands.append(_Island(layer, net, shapely.Polygon(part.exterior, holes)))
     return islands
 
 
@@ -139,18 +160,17 @@ def _face(stackup: Stackup, layer: int, signals: shapely.Geometry) -> Face:
 
 
 def _check_plane_under(piece: Piece, plane: shapely.Geometry, stackup: Stackup, ground: str) -> None:
-    bare = piece.outline
+    pads = [terminal.pad for terminal in piece.terminals]
+    bare = outline = shapely.union_all(pads) if piece.conductor == GROUND else piece.outline
     if not plane.is_empty:
         if plane.contains(bare):
             return
         nearby = shapely.get_parts(plane.intersection(bare.buffer(2 * _OVER_CUT_OUT)))
         held = shapely.union_all(shapely.buffer(nearby, _OVER_CUT_OUT))
         bare = bare.difference(held.intersection(plane.convex_hull.buffer(_PAST_EDGE)))
-        if (
-            bare.is_empty
-            and len(under := [part for part in shapely.get_parts(plane) if part.intersects(piece.outline)]) > 1
-        ):
-            bare = piece.outline.difference(shapely.union_all(under))  # across a split, the return is unknown
+        under = [part for part in shapely.get_parts(plane) if part.intersects(outline)]
+        if bare.is_empty and len(under) > 1:  # across a split, the return is unknown
+            bare = outline.difference(shapely.union_all(under))
     if not bare.is_empty:
         face, below = (stackup.layers[layer].name for layer in piece.face.layers[:2])
         raise InputError(
@@ -159,110 +179,99 @@ def _check_plane_under(piece: Piece, plane: shapely.Geometry, stackup: Stackup, 
         )
 
 
+def _connect(copper: Copper, islands: list[_Island]) -> list[dict[int, _Island | None]]:
+    """Give each island its terminals, vias and conductor. Returns what each via joins on each layer that it passes."""
+    names = [layer.name for layer in copper.stackup.layers]
+    tree = shapely.STRtree([island.outline for island in islands])
+    for a, b in tree.query(tree.geometries, "intersects").T:
+        if a < b and (first := islands[a]).layer == (second := islands[b]).layer:
+            raise InputError(
+                f"{_named(first.net)} touches {_named(second.net)} on {names[first.layer]} at "
+                f"{place(first.outline.intersection(second.outline))}. Part them, or give both one net."
+            )
+    shapely.prepare(tree.geometries)
+
+    def found(net: str, layers: range, where: shapely.Geometry) -> list[int]:
+        hits = [
+            each for each in sorted(tree.query(where)) if islands[each].layer in layers and islands[each].net == net
+        ]
+        return [each for each in hits if islands[each].outline.intersects(where)]
+
+    for terminal in copper.terminals:
+        layer, centre = names.index(terminal.layer), shapely.Point(terminal.x, terminal.y)
+        hits = found(terminal.net, range(layer, layer + 1), terminal.pad)
+        if not hits or layer not in (0, len(names) - 1):
+            raise InputError(f"{terminal.name} is not on copper of {_named(terminal.net)} on an outer layer.")
+        islands[min(hits, key=lambda each: islands[each].outline.distance(centre))].terminals += (terminal,)
+    lands, joins = [], []
+    for number, via in enumerate(copper.vias):
+        top, bottom = sorted(map(names.index, via.layers)) if via.layers else (0, len(names) - 1)
+        hits = found(via.net, range(top, bottom + 1), shapely.Point(via.x, via.y).buffer(0.51 * via.drill))
+        lands.append(dict.fromkeys(range(top, bottom + 1)) | {islands[each].layer: islands[each] for each in hits})
+        for each in hits:
+            islands[each].vias += (number,)
+            joins.append((hits[0], each))
+    graph = sparse.coo_array((np.ones(len(joins)), tuple(np.array(joins, int).reshape(-1, 2).T)), (len(islands),) * 2)
+    for island, conductor in zip(islands, connected_components(graph, directed=False)[1].tolist(), strict=True):
+        island.conductor = conductor
+    return lands
+
+
+def _signal_layers(copper: Copper, islands: list[_Island]) -> list[int]:
+    """The outer layers, or the one with the parts if there are only two. The rest may hold ground and vias' lands."""
+    names = [layer.name for layer in copper.stackup.layers]
+    sides = {each.layer: each.terminals[0].name for each in islands if each.terminals and each.net != copper.ground}
+    if len(names) == 2 == len(sides):
+        raise InputError(
+            f"{sides[0]} is on {names[0]} and {sides[1]} on {names[1]}, so neither layer is a plane.",
+            advice="Put all parts of a two-layer board on one side, or use four layers.",
+        )
+    outer = [0, len(names) - 1] if len(names) > 2 else list(sides) or [names.index(copper.terminals[0].layer)]
+    for island in (each for each in islands if each.layer not in outer and each.net != copper.ground):
+        own = [copper.vias[each] for each in island.vias]
+        beyond = [shapely.Point(via.x, via.y).hausdorff_distance(island.outline) - via.drill for via in own]
+        if len(own) != 1 or beyond[0] > _WIDEST_LAND:
+            raise InputError(
+                f"{_named(island.net)} lies on {names[island.layer]} at {place(island.outline)}, and "
+                f"{'an inner layer' if len(names) > 2 else 'the plane under the parts'} may hold only {copper.ground}.",
+                advice=f"Route it on {' or '.join(names[each] for each in outer)}.",
+            )
+    return outer
+
+
 def sort_copper(copper: Copper) -> Conductors:
     """The conductors of `copper`. Raises `InputError` for what the method cannot solve."""
     _check(copper)
     stackup, islands = copper.stackup, _islands(copper)
-    names = [layer.name for layer in stackup.layers]
-    back, outlines = len(names) - 1, np.array([outline for *_, outline in islands], dtype=object)
-    tree = shapely.STRtree(outlines)
-    for a, b in tree.query(outlines, "intersects").T:
-        if a < b and islands[a][0] == islands[b][0]:
-            raise InputError(
-                f"{_named(islands[a][1])} touches {_named(islands[b][1])} on {names[islands[a][0]]} at "
-                f"{place(outlines[a].intersection(outlines[b]))}. Part them, or give both one net."
-            )
-
-    def found(net: str, layers: range, where: shapely.Geometry) -> list[int]:
-        hits = sorted(tree.query(where, "intersects"))
-        return [each for each in hits if islands[each][0] in layers and islands[each][1] == net]
-
-    spans = [sorted(map(names.index, via.layers)) if via.layers else [0, back] for via in copper.vias]
-    joined = [
-        found(via.net, range(first, last + 1), shapely.Point(via.x, via.y).buffer(0.51 * via.drill))
-        for via, (first, last) in zip(copper.vias, spans, strict=True)
-    ]
-    links = np.array([(each[0], other) for each in joined for other in each], dtype=int).reshape(-1, 2)
-    graph = sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(islands),) * 2)
-    conductor = connected_components(graph, directed=False)[1]
-
-    terminals, vias = defaultdict(list), defaultdict(list)
-    for terminal in copper.terminals:
-        layer = names.index(terminal.layer)
-        hits = found(terminal.net, range(layer, layer + 1), terminal.pad)
-        if not hits or layer not in (0, back):
-            raise InputError(f"{terminal.name} is not on copper of {_named(terminal.net)} on an outer layer.")
-        terminals[min(hits, key=lambda each: outlines[each].distance(shapely.Point(terminal.x, terminal.y)))].append(
-            terminal
-        )
-    for index, each in enumerate(joined):
-        for island in each:
-            vias[island].append(index)
-
-    sides = sorted({islands[each][0] for each in terminals if islands[each][1] != copper.ground})
-    if back == 1 and len(sides) == 2:
-        first, second = (
-            next(
-                terminals[each][0].name
-                for each in terminals
-                if islands[each][0] == side and islands[each][1] != copper.ground
-            )
-            for side in sides
-        )
-        raise InputError(
-            f"{first} is on {names[0]} and {second} on {names[1]}, so neither layer is a plane.",
-            advice="Put all parts of a two-layer board on one side, or use four layers.",
-        )
-    outer = [0, back] if back > 1 else sides or [names.index(copper.terminals[0].layer)]
-    for index, (layer, net, outline) in enumerate(islands):
-        if layer not in outer and net != copper.ground:
-            drills = [copper.vias[each] for each in vias[index]]
-            centre = shapely.Point(drills[0].x, drills[0].y) if drills else None
-            if len(drills) != 1 or centre.hausdorff_distance(outline) > drills[0].drill + 0.75e-3:  # type: ignore[union-attr]
-                raise InputError(
-                    f"{_named(net)} lies on {names[layer]} at {place(outline)}, and "
-                    f"{'an inner layer' if back > 1 else 'the plane under the parts'} may hold only {copper.ground}.",
-                    advice=f"Route it on {' or '.join(names[each] for each in outer)}.",
-                )
-
-    sheets = [each for each, (layer, net, _) in enumerate(islands) if layer not in outer and net == copper.ground]
-    earth = conductor[max(sheets, key=lambda each: outlines[each].area)] if sheets else None
-    conductor = np.where(conductor == earth, GROUND, conductor)
-    on_layer = np.array([layer for layer, *_ in islands])
-    planes = tuple(
-        shapely.MultiPolygon(list(outlines[(conductor == GROUND) & (on_layer == layer)])) for layer in range(back + 1)
-    )
-    live = np.isin(conductor, [conductor[each] for each in terminals]) & (conductor != GROUND)
+    joined = _connect(copper, islands)
+    outer = _signal_layers(copper, islands)
+    sheets = (each for each in islands if each.layer not in outer and each.net == copper.ground)
+    largest = {each.layer: each.conductor for each in sorted(sheets, key=lambda each: each.outline.area)}
+    for island in islands:
+        island.conductor = GROUND if island.conductor in largest.values() else island.conductor
+    by_layer = [[each for each in islands if each.layer == layer] for layer in range(len(stackup.layers))]
+    planes = tuple(shapely.MultiPolygon([each.outline for each in own if each.conductor == GROUND]) for own in by_layer)
+    shapely.prepare(planes)
+    live = {each.conductor for each in islands if each.terminals} - {GROUND}
 
     faces, pieces = [], []
     for layer in outer:
-        here = np.flatnonzero(on_layer == layer)
-        pads = [terminal.pad for each in here for terminal in terminals.get(int(each), [])]
-        face = _face(stackup, layer, shapely.union_all([*outlines[here[live[here]]], *pads]))
-        if face.signals.is_empty:
+        pads = [terminal.pad for each in by_layer[layer] for terminal in each.terminals]
+        if not (signals := [each.outline for each in by_layer[layer] if each.conductor in live] + pads):
             continue
-        faces.append(face)
-        shapely.prepare([face.signals, planes[face.layers[1]]])
-        for each in here[shapely.dwithin(face.signals, outlines[here], REACH * face.height)]:
-            own = tuple(terminals.pop(each, ()))
-            piece = Piece(face, islands[each][1], outlines[each], int(conductor[each]), own, tuple(vias[each]))
-            if live[each] or own:
-                needs_plane = piece if live[each] else replace(piece, outline=shapely.union_all([t.pad for t in own]))
-                _check_plane_under(needs_plane, planes[face.layers[1]], stackup, copper.ground)
-            # The ring of a lone ground via matters only when it is close.
-            lone = not (live[each] or own) and math.sqrt(piece.outline.area) < 1.2e-3
-            if not lone or shapely.dwithin(face.signals, piece.outline, 2 * face.height):
+        faces.append(face := _face(stackup, layer, shapely.union_all(signals)))
+        shapely.prepare(face.signals)
+        for each in by_layer[layer]:
+            piece = Piece(face, each.net, each.outline, each.conductor, each.terminals, each.vias)
+            if each.conductor in live or each.terminals:
+                _check_plane_under(piece, planes[face.layers[1]], stackup, copper.ground)
+            reach = _LONE_REACH if each.outline.area < _LONE_AREA else REACH
+            if shapely.dwithin(face.signals, each.outline, reach * face.height):
                 pieces.append(piece)
-    for island, left in terminals.items():
-        if conductor[island] != GROUND:
-            raise InputError(
-                f"{left[0].name} is not joined to the plane on {left[0].layer}. Join it, and fill the zones."
-            )
-
-    lands = tuple(
-        dict.fromkeys(range(first, last + 1)) | {islands[each][0]: outlines[each] for each in hits}
-        for hits, (first, last) in zip(joined, spans, strict=True)
-    )
-    grounded = tuple(bool(hits) and conductor[hits[0]] == GROUND for hits in joined)
-    on_plane = tuple(terminal for left in terminals.values() for terminal in left)
+    off_faces = [each for each in islands if each.terminals and each.layer not in outer]
+    for lost in (each.terminals[0] for each in off_faces if each.conductor != GROUND):
+        raise InputError(f"{lost.name} is not joined to the plane on {lost.layer}. Join it, and fill the zones.")
+    lands = tuple({layer: each and each.outline for layer, each in own.items()} for own in joined)
+    grounded = tuple(any(each and each.conductor == GROUND for each in own.values()) for own in joined)
+    on_plane = tuple(terminal for each in off_faces for terminal in each.terminals)
     return Conductors(stackup, tuple(faces), tuple(pieces), copper.vias, lands, grounded, planes, on_plane)

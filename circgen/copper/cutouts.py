@@ -13,43 +13,65 @@ import shapely
 from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
+from scipy.spatial import KDTree
 
 from circgen.arrays import Index, Real
 from circgen.copper import kernels
-from circgen.copper.conductors import REACH, Conductors, Face, place
-from circgen.copper.mesh import Frame, Mesh, Sizes, triangulate
+from circgen.copper.conductors import Conductors, Face, place
+from circgen.copper.geometry import TERMINAL_SIDE
+from circgen.copper.kernels import Single
+from circgen.copper.mesh import Frame, Mesh, Sizes, areas, by_corner, opposite_sides, triangulate
 from circgen.copper.vias import between_planes, with_zero_sum
 from circgen.errors import InputError
 
 MAX_CUT_OUTS, MAX_TRIANGLES = 200, 4000
-# Past a plane's edge, the open space is solved to this many heights from the signals.
-_OPEN_SPACE = 15.0
+# A plane's edge is felt within the first of these heights from a signal, and the space past it is solved to the second.
+_EDGE_REACH, _OPEN_SPACE = 8.0, 80.0
 
 
 @dataclass(frozen=True, eq=False)
 class CutOut:
     """The squares of `electric @ charges` sum to ε0 times twice the energy; those of `magnetic`, to that over μ0."""
 
-    outline: shapely.Polygon
     corners: Real  #: (cells, 3, 2)
-    electric: Real  #: (modes, cells), on the whole plane's density of charge
-    magnetic: Real  #: (2, modes, cells), on x and y of its density of current
+    electric: Single  #: (modes, cells), on the whole plane's density of charge
+    magnetic: Single  #: (2, modes, cells), on x and y of its density of current
+    #: How many times less sure than in a closed or backed opening its magnetic energy is.
+    doubt: float
+    reach: float
+    vertices: KDTree
 
-    def felt_by(self, centres: Real, radii: Real, height: float) -> Index:
+    def felt_by(self, centres: Real, radii: Real) -> Index:
         """Which of a face's triangles are near enough to matter."""
-        return np.flatnonzero(shapely.dwithin(self.outline, shapely.points(centres), REACH * height + radii))
+        distances = self.vertices.query(centres, distance_upper_bound=self.reach + radii.max(initial=0))[0]
+        return np.flatnonzero(distances < self.reach + radii)
+
+    def spreading(self, feet: Real, height: float) -> Single:
+        """(modes, feet): the magnetic field of a unit current that rises from the plane to the face at each of `feet`.
+
+        It closes the face's currents, whose image alone would end in mid-air.
+        """
+        sides = opposite_sides(self.corners)
+        points = self.corners[:, [1, 2, 0]] + np.array([0.211, 0.789])[:, None, None, None] * sides
+        distances = np.hypot(np.abs((points @ [1, 1j])[..., None] - feet @ [1, 1j]), TERMINAL_SIDE / 3)
+        potentials = np.arcsinh(height / distances).mean(axis=0) / (2 * np.pi * areas(self.corners)[:, None, None])
+        y, x = np.einsum("csa,csf->acf", sides, potentials)
+        fields: Single = (self.magnetic[1] @ y - self.magnetic[0] @ x).astype(np.float32)
+        return fields
 
 
 def _openings(face: Face, plane: shapely.Geometry) -> list[shapely.Polygon]:
-    around = face.signals.convex_hull.buffer(_OPEN_SPACE * face.height, quad_segs=3)
-    hull = plane.convex_hull
-    if not hull.contains(face.signals.buffer(REACH * face.height, quad_segs=3)):
-        hull = hull.union(face.signals.buffer(_OPEN_SPACE * face.height, quad_segs=3))
+    hull, around = plane.convex_hull, face.signals.convex_hull
+    # The longer a signal runs near the edge, the further its field reaches past it.
+    outer = shapely.get_parts(face.signals.difference(hull.buffer(-_EDGE_REACH * face.height)))
+    outer = shapely.convex_hull(outer[~shapely.is_empty(outer)])
+    spaces = (0.6 * shapely.length(outer)).clip(1.5 * _EDGE_REACH * face.height, _OPEN_SPACE * face.height)
+    hull = shapely.union_all([hull, *shapely.buffer(outer, spaces, quad_segs=2)])
     hair = min(face.height / 10, 2e-5)
-    bare = hull.intersection(around.buffer(0.02, join_style="mitre")).difference(plane)
+    bare = hull.intersection(around.buffer(_OPEN_SPACE * face.height + 0.02, quad_segs=2)).difference(plane)
     parts = shapely.get_parts(bare.buffer(-hair, join_style="mitre").buffer(hair, join_style="mitre"))
     # A small hole is felt only from nearer than its own size.
-    reach = np.minimum(np.sqrt(shapely.area(parts)) / 2, REACH * face.height)
+    reach = np.minimum(np.sqrt(shapely.area(parts)) / 2, _EDGE_REACH * face.height)
     return list(parts[shapely.dwithin(face.signals, parts, reach)])
 
 
@@ -76,8 +98,8 @@ def _solved(board: Conductors, face: Face, opening: shapely.Polygon, mesh: Mesh)
     depth = _backing(board, face, opening)
     outwards = (*face.gaps[0][::-1], *face.mask)
     inwards = tuple(sheet for gap in face.gaps[1:depth] for sheet in gap)
-    curls, area, count = mesh.curls(), mesh.areas, len(mesh.triangles)
-    hats = sparse.csr_array((np.full(3 * count, 1 / 3), mesh.triangles.flatten(), np.arange(0, 3 * count + 1, 3)))
+    curls = [by_corner(side / 2, mesh.triangles) for side in np.moveaxis(opposite_sides(mesh.corners), 2, 0)]
+    hats, area = by_corner(np.full(mesh.triangles.shape, 1 / 3), mesh.triangles), mesh.areas
 
     # The unknown is the potential, which is zero at the rim.
     inner = slice(len(mesh.rings), None)
@@ -87,7 +109,8 @@ def _solved(board: Conductors, face: Face, opening: shapely.Polygon, mesh: Mesh)
 
     # The unknown is each cell's flux, of zero sum. It is driven by the stream function of the plane's current.
     laplacian = sparse.csc_array(sum(curl.T @ sparse.diags_array(1 / area) @ curl for curl in curls))[1:, 1:]
-    stream = np.array([hats[:, 1:] @ splu(laplacian).solve(curl[:, 1:].T.toarray()) for curl in curls])
+    fitted = splu(laplacian).solve(hats[:, 1:].T.toarray())
+    stream = np.array([(curl[:, 1:] @ fitted).T for curl in curls])
     behind = kernels.in_air(inwards)
     reluctance = kernels.aperture(kernels.in_air(outwards), behind, depth is not None).means(mesh.corners).astype(float)
     stitches = board.stitches(face.layers[1], face.layers[depth]) if depth else []
@@ -99,7 +122,11 @@ def _solved(board: Conductors, face: Face, opening: shapely.Polygon, mesh: Mesh)
     reluctance = reluctance[1:, 1:] - reluctance[:1, 1:] - reluctance[1:, :1] + reluctance[0, 0]
     factor = np.linalg.cholesky(reluctance)
     magnetic = np.array([solve_triangular(factor, each[1:] - each[0], lower=True) for each in stream])
-    return CutOut(opening, mesh.corners, electric, magnetic)
+    doubt = 1.0 if depth or board.planes[face.layers[1]].convex_hull.covers(opening) else 4.0
+    reach = min((_EDGE_REACH + 2) * face.height, 2 * face.height + opening.area**0.5) + 0.25e-3
+    return CutOut(
+        mesh.corners, electric.astype(np.float32), magnetic.astype(np.float32), doubt, reach, KDTree(mesh.points)
+    )
 
 
 def cut_outs(board: Conductors, face: Face, frame: Frame) -> list[CutOut]:
@@ -108,13 +135,13 @@ def cut_outs(board: Conductors, face: Face, frame: Frame) -> list[CutOut]:
 
     def relaxed(points: Real) -> Real:
         distances: Real = shapely.distance(face.signals, shapely.points(points))
-        return distances
+        return distances / 1.3
 
     meshes = []
     for opening in openings[: MAX_CUT_OUTS + 1]:
         width = 2 * opening.area / opening.length
-        cell = max(2 * height, 0.5e-3)
-        sizes = Sizes(min(width / 8, height / 2), cell, cell, width / 10, relaxed)
+        cell = max(1.3 * height, 0.35e-3)
+        sizes = Sizes(min(width / 8, height / 3), cell, cell, min(width / 10, height / 3), relaxed)
         meshes.append(triangulate(opening, frame, sizes, np.empty((0, 4, 2))).grown(0.0))
         if len(openings) > MAX_CUT_OUTS or len(meshes[-1].triangles) > MAX_TRIANGLES:
             raise InputError(

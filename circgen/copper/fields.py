@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import LinAlgError, block_diag, cholesky, solve_triangular
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse.linalg import splu
 
 from circgen.arrays import Index, Real
@@ -14,115 +15,157 @@ from circgen.copper import kernels
 from circgen.copper.cutouts import CutOut
 from circgen.copper.geometry import EPSILON_0, MU_0
 from circgen.copper.kernels import Sheets, Single
-from circgen.copper.mesh import Mesh
+from circgen.copper.mesh import Mesh, areas, by_corner, opposite_sides
 from circgen.errors import SimulationError
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
-    """Direct current in a sheet of 1 Ω a square. What a source's sum leaves over drains at one fixed place."""
+class Sheet:
+    """The pieces of one face, with what lies under and over them."""
 
-    currents: Real  #: (2, triangles, sources): x and y of the density, times the area
-    potentials: Real  #: (triangles, sources)
+    meshes: list[Mesh]
+    below: Sheets
+    above: Sheets
+    cuts: list[CutOut]
+    #: Multiplies the openings' electric effect, which was solved for the nominal εr.
+    leak: float = 1.0
+
+    @property
+    def corners(self) -> Real:
+        """(triangles, 3, 2)"""
+        return np.concatenate([mesh.corners for mesh in self.meshes])
+
+    def drawn(self, below: Sheets, above: Sheets) -> Iterator[tuple[CutOut, Index, Single]]:
+        """For each opening, the triangles near it, and the density that each would draw in its cells."""
+        corners = self.corners
+        centres = corners.mean(axis=1)
+        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+        for cut in self.cuts:
+            if len(cells := cut.felt_by(centres, radii)):
+                yield cut, cells, kernels.induced(below, above).means(cut.corners, corners[cells])
 
 
-def direct_current(mesh: Mesh, sources: Real) -> Flow:
-    """The flow from (triangles, sources) injected currents, in edge (RWG) functions, by Crouzeix and Raviart."""
-    count = len(mesh.triangles)
-    if not sources.size:
-        return Flow(np.zeros((2, count, 0)), sources)
-    ends = np.sort([np.roll(mesh.triangles, -1, axis=1), np.roll(mesh.triangles, -2, axis=1)], axis=0)
-    sides = np.unique((ends[0] * len(mesh.points) + ends[1]).ravel(), return_inverse=True)[1]
-    starts = np.arange(0, 3 * count + 1, 3)
-    along = np.roll(mesh.corners, -2, axis=1) - np.roll(mesh.corners, -1, axis=1)
-    normals = np.array([along[..., 1], -along[..., 0]]).ravel()
-    gradient = sparse.csr_array((normals, np.tile(sides, 2), np.arange(0, 6 * count + 1, 3)))[:, 1:]
-    mean = sparse.csr_array((np.full(3 * count, 1 / 3), sides, starts))[:, 1:]
-    solved = splu((gradient.T @ gradient.multiply(1 / np.tile(mesh.areas, 2)[:, None])).tocsc()).solve(mean.T @ sources)
-    within = (along**2).sum(axis=(1, 2)) / (144 * mesh.areas)
-    return Flow(-(gradient @ solved).reshape(2, count, -1), mean @ solved + within[:, None] * sources)
+def direct_current(meshes: list[Mesh], sources: list[Real]) -> list[tuple[Real, Real]]:
+    """Currents and potentials in sheets of 1 Ω a square, in edge (RWG) functions, by Crouzeix and Raviart's elements.
+
+    Each piece has (triangles, sources) injected currents, which drain at one fixed place. It gets (2, triangles,
+    sources) x and y of the density times the area, and (triangles, sources) potentials.
+    """
+    corners = np.concatenate([mesh.corners for mesh in meshes])
+    offsets = np.cumsum([0, *(len(mesh.points) for mesh in meshes)])
+    starts = np.cumsum([0, *(len(mesh.triangles) for mesh in meshes)])
+    triangles = np.concatenate([mesh.triangles + offset for mesh, offset in zip(meshes, offsets, strict=False)])
+    ends = np.sort([triangles[:, [1, 2, 0]], triangles[:, [2, 0, 1]]], axis=0)
+    sides = np.unique((ends[0] * offsets[-1] + ends[1]).ravel(), return_inverse=True)[1].reshape(-1, 3)
+    free = np.delete(np.arange(sides.max() + 1), np.minimum.reduceat(sides.min(axis=1), starts[:-1]))
+    along, area = opposite_sides(corners), areas(corners)
+    gradient = sparse.vstack([by_corner(along[..., 1], sides), by_corner(-along[..., 0], sides)], format="csr")[:, free]
+    mean = by_corner(np.full(sides.shape, 1 / 3), sides)[:, free]
+    # The pieces do not touch, so they share the columns.
+    packed = np.zeros((len(corners), max(1, *(own.shape[1] for own in sources))))
+    places = [np.s_[start : start + len(own), : own.shape[1]] for start, own in zip(starts, sources, strict=False)]
+    for place, own in zip(places, sources, strict=True):
+        packed[place] = own
+    stiffness = (gradient.T @ sparse.diags_array(1 / np.tile(area, 2)) @ gradient).tocsc()
+    solved = splu(stiffness, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).solve(mean.T @ packed)
+    currents = -(gradient @ solved).reshape(2, len(corners), -1)
+    potentials = mean @ solved + ((along**2).sum(axis=(1, 2)) / (144 * area))[:, None] * packed
+    return [(currents[:, *place], potentials[place]) for place in places]
 
 
-def _eliminated(matrix: Single | Real, right: Single | Real) -> Real:
-    """rightᵀ · matrix⁻¹ · right. The matrix is overwritten."""
-    if not len(matrix):
-        return np.zeros((right.shape[1],) * 2)
-    diagonal = matrix.diagonal().copy()
+def _solved(filled: Callable[[], Single], right: Single) -> Single:
+    """Solve a symmetric positive matrix, which `filled` makes and this overwrites."""
     # Between slivers, the quadrature's error can exceed the smallest eigenvalue.
     for lift in (1.0, 1.003, 1.02):
-        np.fill_diagonal(matrix, diagonal * lift)
+        matrix = filled()
+        np.fill_diagonal(matrix, matrix.diagonal() * lift)
         try:
-            factor = cholesky(matrix.T, lower=True, overwrite_a=len(matrix) > 6000 and lift > 1.01, check_finite=False)
+            factor = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
         except LinAlgError:
-            continue
-        half = solve_triangular(factor, right.astype(matrix.dtype), lower=True, check_finite=False).astype(float)
-        product: Real = half.T @ half
-        return product
-    raise SimulationError(
-        "The copper's field could not be solved.", advice="Look for slivers of copper, and remove them."
-    )
+            del matrix
+        else:
+            solution: Single = cho_solve(factor, right, check_finite=False)
+            return solution
+    raise SimulationError("The copper's field could not be solved.", advice="Remove any slivers of copper.")
 
 
-def _leaks(corners: Real, cuts: list[CutOut], below: Sheets, above: Sheets) -> list[tuple[CutOut, Index, Single]]:
-    """For each opening, the triangles near it, and the density that each would draw in its cells."""
-    centres = corners.mean(axis=1)
-    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-    near = [cut.felt_by(centres, radii, sum(sheet.thickness for sheet in below)) for cut in cuts]
-    return [
-        (cut, cells, kernels.induced(below, above).means(cut.corners, corners[cells]))
-        for cut, cells in zip(cuts, near, strict=True)
-    ]
+def capacitances(sheets: list[Sheet], volts: Real) -> tuple[list[Real], Real]:
+    """The capacitance matrix of each sheet among the (triangles, patterns) potentials `volts`.
+
+    The later sheets are small changes of the first. Also gives what the first loses for a share more of its leak.
+    """
+
+    def leaks(sheet: Sheet) -> list[tuple[Index, Single]]:
+        drawn = sheet.drawn(sheet.below, sheet.above)
+        return [(cells, np.float32(sheet.leak**0.5) * cut.electric @ each) for cut, cells, each in drawn]
+
+    def leaked(modes: list[tuple[Index, Single]]) -> Real:
+        fields: Real = np.vstack([charges[:0], *(each @ charges[cells] for cells, each in modes)]).astype(float)
+        return fields.T @ fields
+
+    def elastance() -> Single:
+        matrix = kernels.potential(sheets[0].below, sheets[0].above).means(sheets[0].corners)
+        for cells, modes in own:
+            matrix[np.ix_(cells, cells)] += modes.T @ modes
+        return matrix
+
+    own = leaks(sheets[0])
+    charges = _solved(elastance, volts.astype(np.float32))
+    results = [volts.T @ charges]
+    for sheet in sheets[1:]:  # the energy of the same charges, which is right to first order
+        potentials = kernels.potential(sheet.below, sheet.above).means(sheet.corners) @ charges
+        results.append(2 * results[0] - charges.T.astype(float) @ potentials - leaked(leaks(sheet)))
+    return [EPSILON_0 * (each + each.T) / 2 for each in results], EPSILON_0 * leaked(own)
 
 
-def capacitances(
-    meshes: list[Mesh], volts: Real, below: Sheets, above: Sheets, cuts: list[CutOut], leak: float
-) -> Real:
-    """The capacitance matrix among the (triangles, patterns) potentials `volts`. `leak` scales the openings' effect."""
-    corners = np.concatenate([mesh.corners for mesh in meshes])
-    elastance = kernels.potential(below, above).means(corners)
-    for cut, cells, drawn in _leaks(corners, cuts, below, above):
-        modes = (np.sqrt(leak) * cut.electric).astype(np.float32) @ drawn
-        elastance[np.ix_(cells, cells)] += modes.T @ modes
-    return EPSILON_0 * _eliminated(elastance, volts)
+def _currents(meshes: list[Mesh], sources: list[Real]) -> list[sparse.csr_array]:
+    """x and y of (currents, triangles): a loop round each inner vertex and each hole, then one from each source."""
+    numbers, count = [], 1  # the outlines are all loop 0, which is none
+    for mesh in meshes:
+        holes, inner = int(mesh.rings[-1]), len(mesh.points) - len(mesh.rings)
+        own = np.concatenate([mesh.rings, holes + 1 + np.arange(inner)])[mesh.triangles]
+        numbers.append(np.where(own > 0, own + count - 1, 0))
+        count += holes + inner
+    along = opposite_sides(np.concatenate([mesh.corners for mesh in meshes])) / 2
+    starts = np.cumsum([0, *(len(mesh.triangles) for mesh in meshes)])
+    cells = [np.tile(start + np.arange(len(own)), own.shape[1]) for start, own in zip(starts, sources, strict=False)]
+    rows = np.cumsum([0, *(len(own) for own in sources for _ in own.T)])
+    flows, currents = direct_current(meshes, sources), []
+    for axis in (0, 1):
+        loops = by_corner(along[..., axis], np.concatenate(numbers)).T.tocsr()[1:]
+        values = np.concatenate([flow[axis].T.ravel() for flow, _ in flows])
+        driven = sparse.csr_array((values, np.concatenate(cells), rows), shape=(len(rows) - 1, starts[-1]))
+        currents.append(sparse.vstack([loops, driven], format="csr", dtype=np.float32))
+    return currents
 
 
-def _loops(mesh: Mesh) -> list[sparse.csr_array]:
-    """Currents with no source: one round each inner vertex, and one round each hole."""
-    holes, inner = int(mesh.rings[-1]), len(mesh.points) - len(mesh.rings)
-    columns = np.concatenate([mesh.rings, holes + 1 + np.arange(inner)])
-    gather = sparse.csr_array((np.ones(len(columns)), columns, np.arange(len(columns) + 1)))[:, 1:]
-    return [curl @ gather for curl in mesh.curls()]
-
-
-def inductances(meshes: list[Mesh], sources: list[Real], below: Sheets, cuts: list[CutOut], leak: float) -> Real:
-    """Partial inductances among the sources of all pieces, with the current spread as in a perfect conductor."""
-    air, corners = kernels.in_air(below), np.concatenate([mesh.corners for mesh in meshes])
-    flows = [direct_current(mesh, own).currents for mesh, own in zip(meshes, sources, strict=True)]
-    loops = [sparse.block_diag(each, format="csc") for each in zip(*map(_loops, meshes), strict=True)]
-    free = loops[0].shape[1]
-    currents = [
-        sparse.hstack(
-            [loops[axis], sparse.csc_array(block_diag(*(flow[axis].astype(np.float32) for flow in flows)))],
-            dtype=np.float32,
-        ).T.tocsr()
-        for axis in (0, 1)
-    ]
+def inductances(sheet: Sheet, sources: list[Real]) -> tuple[Real, Real]:
+    """Partial inductances among the sources of all pieces, with the current spread as in a perfect conductor; and
+    the part of them that is in the openings, each weighted by its doubt."""
+    air, currents = kernels.in_air(sheet.below), _currents(sheet.meshes, sources)
     count = currents[0].shape[0]
-    energy = np.zeros((count, count), np.float32)
-    means = kernels.potential(air, ()).means(corners)
-    for start in range(0, count, 512):
-        rows = slice(start, start + 512)
+    free = count - sum(own.shape[1] for own in sources)
+    energy = np.zeros((count, count), np.float32)  # only its upper triangle is filled
+    means = kernels.potential(air, ()).means(sheet.corners)
+    for start in range(0, count, 256):
+        rows = slice(start, start + 256)
         for current in currents:
-            energy[start:, rows] += current[start:] @ np.ascontiguousarray((current[rows] @ means).T)
+            energy[: rows.stop, rows] += current[: rows.stop] @ np.ascontiguousarray((current[rows] @ means).T)
     del means
-    energy = np.tril(energy) + np.tril(energy, -1).T
-    by_cell = [current.tocsc() for current in currents]
-    for cut, cells, drawn in _leaks(corners, cuts, air, ()):
-        near = sparse.hstack([each[:, cells] for each in by_cell], format="csr")
-        felt = np.flatnonzero(np.diff(near.indptr))
-        modes = near[felt] @ np.hstack((np.sqrt(leak) * cut.magnetic).astype(np.float32) @ drawn).T
+    by_cell, leaks = sparse.hstack(currents, format="csc"), []
+    totals = np.concatenate([own.sum(axis=0) for own in sources])
+    feet = np.vstack([own.T @ mesh.corners.mean(axis=1) for mesh, own in zip(sheet.meshes, sources, strict=True)])
+    for cut, cells, drawn in sheet.drawn(air, ()):
+        near = by_cell[:, np.append(cells, cells + currents[0].shape[1])].tocsr()
+        rising = cut.felt_by(feet, np.zeros(len(feet)))
+        rising = rising[totals[rising] > 0.5]
+        felt = np.union1d(np.flatnonzero(np.diff(near.indptr)), free + rising)
+        modes = near[felt] @ np.hstack(list(cut.magnetic @ drawn)).T
+        modes[np.searchsorted(felt, free + rising)] += cut.spreading(feet[rising], air[0].thickness).T
+        leaks.append((felt, modes * np.float32(cut.doubt**0.5)))
         energy[np.ix_(felt, felt)] += modes @ modes.T
-    shielded: Real = MU_0 * (
-        energy[free:, free:] - _eliminated(energy[:free, :free].astype(float), energy[:free, free:])
-    )
-    return shielded
+    eddies = _solved(energy[:free, :free].copy, energy[:free, free:])
+    total = np.triu(energy[free:, free:] - energy[:free, free:].T.astype(float) @ eddies)
+    solution = np.vstack([-eddies, np.eye(count - free, dtype=np.float32)])
+    fields = np.vstack([solution[:0], *(modes.T @ solution[felt] for felt, modes in leaks)]).astype(float)
+    return MU_0 * (total + np.triu(total, 1).T), MU_0 * fields.T @ fields

@@ -15,14 +15,25 @@ from circgen.arrays import Index, Real
 from circgen.errors import InputError
 
 # Cells of constant density act as if the edge lay this share of the thin row further in.
-_EDGE_DEFICIT = 0.12
+_EDGE_DEFICIT = 0.09
 _GRID = 1e-9
+_CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 
 
 def areas(corners: Real) -> Real:
     """Signed areas of (count, 3, 2) triangles."""
     a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
     return (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+
+
+def opposite_sides(corners: Real) -> Real:
+    """The side across from each corner. It is the curl of that corner's hat function, times twice the area."""
+    return corners[:, [2, 0, 1]] - corners[:, [1, 2, 0]]
+
+
+def by_corner(values: Real, columns: Index) -> sparse.csr_array:
+    """A matrix with a row for each triangle, from three values and their columns."""
+    return sparse.csr_array((values.flatten(), columns.flatten(), np.arange(0, values.size + 1, 3)))
 
 
 @dataclass(frozen=True)
@@ -65,7 +76,6 @@ class Mesh:
     rings: Index  #: (edge vertices,): 0 on the outline, and from 1 on each hole
     outwards: Real  #: (edge vertices, 2): the move of each for a unit of growth
     rows: Real  #: (edge vertices,): the thin row's depth
-    shortfall: float  #: the growth that restores the area which chords cut off
 
     @cached_property
     def corners(self) -> Real:
@@ -79,35 +89,35 @@ class Mesh:
 
     def grown(self, by: Real | float, *, for_fields: bool = True) -> Mesh:
         """With the edge moved out, and with `for_fields` also by what cells of constant density miss at an edge."""
-        move = by + self.shortfall + for_fields * _EDGE_DEFICIT * (self.rows + by)
+        move = by + for_fields * _EDGE_DEFICIT * (self.rows + by)
         points = self.points.copy()
         points[: len(self.rings)] += self.outwards * np.maximum(move, -self.rows / 2)[:, None]
-        return Mesh(points, self.triangles, self.rings, self.outwards, self.rows, 0.0)
+        return Mesh(points, self.triangles, self.rings, self.outwards, self.rows)
 
-    def curls(self) -> list[sparse.csr_array]:
-        """x and y of the curl of each vertex's hat function, times the area: (triangles, vertices) each."""
-        opposite = (np.roll(self.corners, -2, axis=1) - np.roll(self.corners, -1, axis=1)) / 2
-        starts, shape = np.arange(0, self.triangles.size + 1, 3), (len(self.triangles), len(self.points))
-        return [
-            sparse.csr_array((opposite[..., axis].ravel(), self.triangles.flatten(), starts), shape) for axis in (0, 1)
-        ]
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.polygons(self.corners))
 
     def shares(self, patch: shapely.Geometry) -> Real:
-        """The share of `patch` in each triangle. One that misses them all goes to the nearest."""
-        low, high = np.reshape(patch.bounds, (2, 2))
-        near = ((self.corners.max(axis=1) > low) & (self.corners.min(axis=1) < high)).all(axis=1)
-        overlap = np.zeros(len(near))
-        overlap[near] = shapely.area(shapely.intersection(shapely.polygons(self.corners[near]), patch))
+        """The share of `patch` in each triangle, tilted so that its centre stays where it is."""
+        cells, overlap = self._tree.geometries, np.zeros(len(self.triangles))
+        near = self._tree.query(patch, "intersects")
+        overlap[near] = shapely.area(shapely.intersection(cells[near], patch))
         if not overlap.any():
-            overlap[np.argmin(shapely.distance(shapely.polygons(self.corners), patch))] = 1
+            overlap[np.argmin(shapely.distance(cells, patch))] = 1
+        overlap /= overlap.sum()
+        centres = self.corners.mean(axis=1)
+        offsets, missed = centres - overlap @ centres, patch.centroid.coords[0] - overlap @ centres
+        spread = offsets.T * overlap @ offsets + 0.003 * patch.area * np.eye(2)
+        overlap *= (1 + offsets @ np.linalg.solve(spread, missed)).clip(0.05, 5)
         overlap /= overlap.sum()
         return overlap
 
 
 def _following(rings: Index) -> Index:
     following = np.arange(1, len(rings) + 1)
-    last = np.append(rings[1:] != rings[:-1], True)
-    following[last] = np.flatnonzero(np.roll(last, 1))
+    starts = np.searchsorted(rings, np.arange(rings[-1] + 2))
+    following[starts[1:] - 1] = starts[:-1]
     return following
 
 
@@ -121,6 +131,23 @@ def _mitres(edge: Real, rings: Index) -> Real:
     return mitres
 
 
+def _in_chords(polygon: shapely.Polygon, tolerance: float) -> shapely.Polygon:
+    """With few vertices, each moved so that the chords beside it lose no area. So an arc keeps its radius."""
+    exact = shapely.orient_polygons(shapely.normalize(polygon))
+    simple, loops = shapely.simplify(exact, tolerance), []
+    for whole, few in zip(shapely.get_rings(exact), shapely.get_rings(simple), strict=True):
+        fine, kept = (shapely.get_coordinates(ring) @ [1, 1j] for ring in (whole, few))
+        swept = np.append(0, np.cumsum((fine[:-1].conj() * fine[1:]).imag))
+        order = np.argsort(fine[:-1])
+        places = order[np.searchsorted(fine[order], kept)]
+        lost = np.diff(swept[places]) + swept[-1] * (np.diff(places) < 0) - (kept[:-1].conj() * kept[1:]).imag
+        lengths, loop = np.abs(np.diff(kept)), shapely.get_coordinates(few)[:-1]
+        moves = ((lost + np.roll(lost, 1)) / (2 * (lengths + np.roll(lengths, 1)))).clip(-tolerance, tolerance)
+        loops.append(np.round((loop + _mitres(loop, np.zeros(len(loop), np.intp)) * moves[:, None]) / _GRID) * _GRID)
+    moved = shapely.Polygon(loops[0], loops[1:])
+    return moved if moved.is_valid else simple
+
+
 def _halved(edge: Real, rings: Index, which: Index) -> tuple[Real, Index]:
     middles = (edge[which] + edge[_following(rings)[which]]) / 2
     return np.insert(edge, which + 1, middles, axis=0), np.insert(rings, which + 1, rings[which])
@@ -128,31 +155,40 @@ def _halved(edge: Real, rings: Index, which: Index) -> tuple[Real, Index]:
 
 def _split_at_joints(edge: Real, rings: Index, joints: Real) -> tuple[Real, Index]:
     """Add a vertex beside each corner of a joint that is near the edge, so that its current enters where it should."""
-    for square in joints:
-        side = np.hypot(*(square[1] - square[0]))
-        for corner in square:
-            along = edge[_following(rings)] - edge
-            feet = edge + along * (((corner - edge) * along).sum(axis=1) / (along**2).sum(axis=1)).clip(0, 1)[:, None]
-            distances = np.round(np.hypot(*(feet - corner).T), 8)
-            at = int(np.argmin(distances))
-            to_ends = np.hypot(*(feet[at] - [edge[at], edge[at] + along[at]]).T)
-            if distances[at] < 0.41 * side and to_ends.min() > 0.41 * side:
-                edge, rings = np.insert(edge, at + 1, feet[at], axis=0), np.insert(rings, at + 1, rings[at])
-    return edge, rings
+    sides = np.repeat(np.hypot(*(joints[:, 1] - joints[:, 0]).T), 4)
+    corners, starts = joints.reshape(-1, 2) @ [1, 1j], edge @ [1, 1j]
+    along = starts[_following(rings)] - starts
+    added: list[tuple[int, float]] = []
+    for corner, least in zip(corners, 0.41 * sides, strict=True):
+        shares = ((corner - starts) / along).real.clip(0, 1)
+        distances = np.abs(starts + shares * along - corner).round(8)
+        if distances[at := int(distances.argmin())] < least:
+            taken = [0.0, 1.0, *(share for side, share in added if side == at)]
+            if min(abs(share - shares[at]) for share in taken) * abs(along[at]) > least:
+                added.append((at, shares[at]))
+    added.sort()
+    after = np.array([side for side, _ in added], np.intp)
+    feet = starts[after] + along[after] * [share for _, share in added]
+    edge = np.insert(edge, after + 1, np.column_stack([feet.real, feet.imag]), axis=0)
+    return edge, np.insert(rings, after + 1, rings[after])
 
 
 def _inner_points(
     polygon: shapely.Polygon, edge: Real, rings: Index, joints: Real, sizes: Sizes, least: Callable[[Real], Real]
 ) -> Real:
-    """Points at the joints, then on rows that widen inwards, then on a lattice where there is still room."""
+    """Points at the joints, then on rows that widen inwards, then at squares' centres where there is still room."""
     rim = polygon.boundary
     shapely.prepare(rim)
+
+    hubs = joints.mean(axis=1) @ [1, 1j]
+    radii = np.abs(joints[:, 0] @ [1, 1j] - hubs)
 
     def clear(points: Real, depth: float) -> Real:
         kept: Real = points[shapely.contains_xy(polygon, points) & ~shapely.dwithin(rim, shapely.points(points), depth)]
         return kept
 
     def spread(taken: Real, points: Real, apart: float) -> Real:
+        points = points[(np.abs((points @ [1, 1j])[:, None] - hubs) > 0.99 * radii).all(axis=1)]
         if not len(points):
             return taken
         room = np.maximum(apart, 0.6 * least(points))
@@ -166,10 +202,10 @@ def _inner_points(
     taken = np.empty((0, 2))
     if len(joints):
         centres = joints.mean(axis=1, keepdims=True)
-        radius = float(np.hypot(*(joints - centres).reshape(-1, 2).T).min())
+        radius = float(radii.min())
         taken = spread(
             taken,
-            clear(np.concatenate([joints, centres], axis=1).reshape(-1, 2), min(2.1 * sizes.row, radius / 2)),
+            clear(joints.reshape(-1, 2), 0.21 * radius),
             0.45 * radius,
         )
         spokes = (joints + np.roll(joints, 1, axis=1)) / 2 - centres
@@ -178,21 +214,24 @@ def _inner_points(
             around = centres + np.concatenate([spokes * np.sqrt(2), spokes + np.roll(spokes, 1, axis=1)], axis=1)
             taken = spread(taken, clear(around.reshape(-1, 2), 0.4 * radius), 0.45 * radius)
     mitres, depth = _mitres(edge, rings), 5.7 * sizes.row
-    while depth < sizes.longest and len(deeper := clear(edge - 1.7 * depth * mitres, 1.45 * depth)):
+    while depth < 2 * sizes.longest and len(deeper := clear(edge - 1.7 * depth * mitres, 1.45 * depth)):
         roomy = np.isin((edge - 1.7 * depth * mitres) @ [1, 1j], deeper @ [1, 1j])
         taken = spread(taken, clear((edge - depth * mitres)[roomy], 0.8 * depth), 0.7 * depth)
         depth *= 3
     low, high = np.reshape(polygon.bounds, (2, 2))
-    pitch = max(sizes.longest, float(np.sqrt(np.prod(high - low) / 1e5)))
-    x, y = np.meshgrid(*(np.arange(a + pitch / 2, b, pitch) for a, b in zip(low, high, strict=True)))
-    y[:, ::2] += pitch / 2
-    return spread(taken, clear(np.column_stack([x.ravel(), y.ravel()]), pitch / 3), 0.7 * pitch)
+    centres, pitch = (low + high)[None] / 2, sizes.longest * 2 ** np.ceil(np.log2((high - low).max() / sizes.longest))
+    while len(centres):  # squares are quartered until they are small enough
+        done = pitch < 1.2 * np.maximum(sizes.longest, least(centres))
+        taken = spread(taken, clear(centres[done], pitch / 3), 0.6 * pitch)
+        centres = (centres[~done, None] + _CORNERS * pitch / 4).reshape(-1, 2)
+        centres, pitch = centres[shapely.dwithin(polygon, shapely.points(centres), pitch / 3)], pitch / 2
+    return taken
 
 
 def _conforming(edge: Real, rings: Index, inner: Real) -> tuple[Real, Index, Index]:
     """Delaunay's triangles inside the edge, whose sides are halved until each is a side of a triangle."""
     span = np.ptp(edge, axis=0).max()
-    box = edge.mean(axis=0) + 3 * span * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    box = edge.mean(axis=0) + 3 * span * _CORNERS
     for _ in range(12):
         points, following = np.concatenate([edge, inner, box]), _following(rings)
         triangles = Delaunay(points * [1, 1.003] / span).simplices.astype(np.intp)  # the stretch settles ties
@@ -208,14 +247,29 @@ def _conforming(edge: Real, rings: Index, inner: Real) -> tuple[Real, Index, Ind
     raise InputError("its outline touches itself, and cannot be meshed.", advice="Widen its narrowest neck or gap.")
 
 
+def _with_hubs(points: Real, triangles: Index, joints: Real) -> tuple[Real, Index]:
+    """Add each joint's centre, and fan out from it whatever lies wholly in the joint. So its square stays whole."""
+    for square in joints:
+        hub = square.mean(axis=0)
+        within = np.hypot(*(points - hub).T) < 1.05 * np.hypot(*(square[0] - hub))
+        chosen = within[triangles].all(axis=1)
+        sides = {(a, b) for own in triangles[chosen].tolist() for a, b in zip(own, own[1:] + own[:1], strict=True)}
+        fan = np.array([(a, b, len(points)) for a, b in sorted(sides) if (b, a) not in sides], np.intp).reshape(-1, 3)
+        more = np.vstack([points, hub])
+        if len(fan) == chosen.sum() + 2 and (sizes := areas(more[fan])).min() > 0.05 * sizes.sum():
+            points, triangles = more, np.concatenate([triangles[~chosen], fan])
+    return points, triangles
+
+
 def triangulate(outline: shapely.Polygon, frame: Frame, sizes: Sizes, joints: Real, growth: float = 0.0) -> Mesh:
     """Mesh `outline`, finely about the (count, 4, 2) squares `joints`, so that it can be grown by `growth`."""
-    exact = shapely.normalize(shapely.transform(outline, frame.local))
-    polygon = shapely.orient_polygons(shapely.simplify(exact, sizes.tolerance))
+    polygon = _in_chords(shapely.transform(outline, frame.local), sizes.tolerance)
     shapely.prepare(polygon)
     loops = [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(polygon)]
     edge, rings = np.concatenate(loops), np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
     joints = frame.local(joints)
+    turns = np.angle((joints - joints.mean(axis=1, keepdims=True)) @ [1, 1j] * np.exp(0.1j))
+    joints = np.take_along_axis(joints, turns.argsort(axis=1)[..., None], axis=1)
 
     def least(points: Real) -> Real:
         return sizes.relaxed(points @ frame.axes.T + frame.origin) if sizes.relaxed else np.zeros(len(points))
@@ -232,6 +286,8 @@ def triangulate(outline: shapely.Polygon, frame: Frame, sizes: Sizes, joints: Re
         edge, rings = _halved(edge, rings, long)
     inner = _inner_points(polygon, edge, rings, joints, sizes, least)
     edge, rings, core = _conforming(edge, rings, inner)
+    points, core = _with_hubs(np.concatenate([edge, inner]), core, joints)
+    inner = points[len(edge) :]
 
     # The edge's vertices move in, and the thin row fills the space. Each moves less where a triangle would fold.
     count, following, mitres = len(edge), _following(rings), _mitres(edge, rings)
@@ -240,8 +296,7 @@ def triangulate(outline: shapely.Polygon, frame: Frame, sizes: Sizes, joints: Re
     triangles = np.concatenate([*row, core + count])
     before = areas(np.concatenate([edge, inner])[core])
     lengths = np.hypot(*(edge[following] - edge).T)
-    shortfall = (exact.area - polygon.area) / polygon.length
-    most = (1 + _EDGE_DEFICIT) * growth + _EDGE_DEFICIT * sizes.row + max(shortfall, 0)
+    most = (1 + _EDGE_DEFICIT) * growth + _EDGE_DEFICIT * sizes.row
     inward, outward = np.ones(count), np.ones(count)
     for _ in range(40):
         points = np.concatenate([edge, edge - mitres * (sizes.row * inward)[:, None], inner])
@@ -257,4 +312,4 @@ def triangulate(outline: shapely.Polygon, frame: Frame, sizes: Sizes, joints: Re
     if np.linalg.det(frame.axes) < 0:
         triangles = triangles[:, ::-1]
     outwards = mitres * outward[:, None] @ frame.axes.T
-    return Mesh(points @ frame.axes.T + frame.origin, triangles, rings, outwards, sizes.row * inward, shortfall)
+    return Mesh(points @ frame.axes.T + frame.origin, triangles, rings, outwards, sizes.row * inward)

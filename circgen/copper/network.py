@@ -94,20 +94,20 @@ class Network:
     def _copper_loss(self, frequencies: Real) -> Complex:
         """(branches, frequencies): what the skin effect adds to each branch's resistance at DC."""
         direct, skin = self.resistance[:, None], self.skin_resistance[:, None]
-        excess: Complex = np.sqrt(direct**2 + 2j * skin**2 * frequencies / SKIN_FREQUENCY) - direct
-        return excess
+        return np.asarray(np.sqrt(direct**2 + 2j * skin**2 * frequencies / SKIN_FREQUENCY) - direct, complex)
 
     def _branch_cards(self, band: Real) -> list[Card]:
         cards, excess = [], self._copper_loss(band)
-        own: Real = np.diag(self.inductance)
+        own = np.diag(self.inductance).copy()
         if len(band) == 1 and band[0] >= _LEAST_SHUNTED:
             # A resistor across the branch needs no node. It sees what a current through the neighbours induces too.
             omega, joins = 2 * math.pi * band[0], incidence(self.branches, len(self.nets))
             onward = joins.T @ (joins / np.maximum(np.abs(joins).sum(axis=1, keepdims=True) - 1, 1))
             linked = own - ((onward - np.diag(np.diag(onward))) * self.inductance).sum(axis=1)
-            shunts = (omega * np.maximum(linked, own / 2)) ** 2 / excess[:, 0].real
-            own, ladders = own + excess[:, 0].imag / omega, np.empty((len(own), 0))
-            corners: Real = np.empty(0)
+            shunts: Real | None = (omega * np.maximum(linked, own / 2)) ** 2 / excess[:, 0].real
+            own += excess[:, 0].imag / omega
+            corners = band[:0]
+            ladders: Real = np.empty((len(own), 0))
         else:
             shunts, corners = None, _corners(band)
             ladders = np.maximum(_strengths(1 / (1 + (corners / band[:, None]) ** 2), excess.real), _LEAST_OHMS)

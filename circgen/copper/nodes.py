@@ -19,8 +19,8 @@ from circgen.copper.vias import Link
 from circgen.errors import InputError
 
 MAX_TRIANGLES, MAX_INNER_NODES = 11000, 300
-#: Below this many nodes they cost little, and are set twice as close.
-_FEW_NODES = 60
+#: Radians between neighbouring nodes at the highest frequency. Up to this many nodes cost little, and are set closer.
+NODE_ANGLE, _FEW_NODES = 0.45, 50
 _SQUARE = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
 
 
@@ -69,8 +69,22 @@ def widening(thickness: float, height: float, width: float) -> float:
     return thickness / (2 * math.pi) * math.log(1 + 4 * math.e * narrow * height / thickness)
 
 
+def node_spacing(board: Conductors, highest: float) -> float:
+    """The most that nodes may lie apart along the copper."""
+    signals = [face.signals for face in board.faces]
+    length, area = shapely.length(signals).sum() / 2, shapely.area(signals).sum()
+    terminals = sum(len(piece.terminals) for piece in board.pieces)
+    spacing = NODE_ANGLE * board.wave_speed / (2 * math.pi * highest)
+    for closer in (spacing / 2, spacing / 1.4):
+        if terminals + 1.4 * length / closer + 2 * area / closer**2 < _FEW_NODES:
+            return min(closer, 20e-3)
+    # Nodes past their greatest number would only cost triangles.
+    return max(min(spacing, 20e-3), math.sqrt(area / MAX_INNER_NODES))
+
+
 def _mesh(board: Conductors, piece: Piece, spacing: float, coarseness: float, growth: float) -> Mesh:
     face, width = piece.face, width_of(piece)
+    shapely.prepare(piece.outline)
     own = [*piece.terminals, *(each for other in board.pieces for each in other.terminals)]
     frame = frame_of(face, own)
     turn = math.atan2(frame.axes[1, 0], frame.axes[0, 0])
@@ -84,13 +98,16 @@ def _mesh(board: Conductors, piece: Piece, spacing: float, coarseness: float, gr
 
     def relaxed(points: Real) -> Real:
         distances: Real = shapely.distance(face.signals, shapely.points(points))
-        return 1.5 * distances
+        return 1.2 * np.maximum(distances - 1.5 * face.height, 0)
 
     corner = max(1.5 * min(width, 2 * face.height), 0.3e-3)
+    others = [each.outline for each in board.pieces if each.face is face and each is not piece]
+    near = np.array(others, object)[shapely.dwithin(piece.outline, others, face.height)]
+    gap = max(shapely.distance(piece.outline, near).min(initial=1.0), 1e-4)
     sizes = Sizes(
-        row=min(face.height / 7, width / 9) * coarseness,
+        row=round(min(face.height / 7, width / 9, gap / 4), 8) * coarseness,
         corner=min(corner * coarseness, spacing / 2),
-        longest=min(4 * corner, spacing / 3) * coarseness,
+        longest=min(4 * corner * coarseness, spacing / 3 * coarseness**0.7),
         tolerance=min(25e-6, width / 12) * coarseness,
         relaxed=None if face.signals.covers(piece.outline) else relaxed,
     )
@@ -160,7 +177,7 @@ def choose_nodes(board: Conductors, meshes: list[Mesh], links: list[Link], spaci
     inner: list[tuple[int, float]] = []
     while len(inner) < MAX_INNER_NODES:
         furthest = int(np.argmax(np.round(distances, 8)))
-        if distances[furthest] <= spacing / (4 if len(nodes) + len(inner) < _FEW_NODES else 2):
+        if distances[furthest] <= spacing / 2:
             break
         inner.append((furthest, float(distances[furthest])))
         distances = np.minimum(distances, dijkstra(graph, directed=False, indices=furthest, limit=distances[furthest]))

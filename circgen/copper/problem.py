@@ -13,6 +13,7 @@ from circgen.arrays import Index, Real
 from circgen.copper import fields, vias
 from circgen.copper.conductors import Conductors, Face
 from circgen.copper.cutouts import CutOut
+from circgen.copper.geometry import MU_0, TERMINAL_SIDE
 from circgen.copper.kernels import Sheets
 from circgen.copper.mesh import Mesh
 from circgen.copper.network import GROUND
@@ -23,15 +24,11 @@ RESISTIVITY = 1.72e-8  # Ω·m, of annealed copper at 20 °C
 
 @dataclass(frozen=True)
 class Setting:
-    """Changes to the board as it is drawn. All but `etching` are factors."""
+    """Changes to the board as it is drawn."""
 
-    permittivity: float = 1.0
-    height: float = 1.0
+    permittivity: float = 1.0  #: a factor
+    height: float = 1.0  #: a factor
     etching: float = 0.0  #: metres added to the width of all copper
-    widening: float = 1.0  #: of the edges, which stands for the copper's thickness
-    electric_leak: float = 1.0
-    magnetic_leak: float = 1.0
-    barrels: float = 1.0  #: multiplies the vias' inductance, and divides their capacitance
 
     def sheets(self, sheets: Sheets) -> Sheets:
         """The dielectric between a face and its plane."""
@@ -110,12 +107,9 @@ class Problem:
     @cached_property
     def _direct_current(self) -> tuple[Real, list[Real]]:
         shares, pieces, _, _ = self._ports
-        potentials = [
-            fields.direct_current(mesh.grown(0.0, for_fields=False), own).potentials
-            * RESISTIVITY
-            / piece.face.thickness
-            for piece, mesh, own in zip(self.board.pieces, self.meshes, shares, strict=True)
-        ]
+        flows = fields.direct_current([mesh.grown(0.0, for_fields=False) for mesh in self.meshes], shares)
+        ohms = [RESISTIVITY / piece.face.thickness for piece in self.board.pieces]
+        potentials = [each * square for (_, each), square in zip(flows, ohms, strict=True)]
         barrels = np.diag(vias.squares(self.board, self.links) * RESISTIVITY / vias.PLATING)
         joined = self._joined(
             block_diag(*(own.T @ each for own, each in zip(shares, potentials, strict=True))), barrels
@@ -131,7 +125,9 @@ class Problem:
             own = (each @ joined.sources[pieces == number] + joined.levels[number])[:, free] @ currents
             if piece.conductor != GROUND and piece.conductor in self.conductors:
                 own[:, np.argmax(self.conductors == piece.conductor)] += 1
-            weights.append(own)
+            # Between nodes the voltage lies between theirs, so that every lumped capacitor is positive.
+            own = np.column_stack([own, 1 - own.sum(axis=1)]).clip(min=0)
+            weights.append(own[:, :-1] / own.sum(axis=1, keepdims=True))
         return joined.matrix, weights
 
     @property
@@ -156,13 +152,14 @@ class Problem:
     def _on(self, face: Face) -> list[int]:
         return [number for number, piece in enumerate(self.board.pieces) if piece.face is face]
 
-    def _grown(self, face: Face, setting: Setting, share: float = 1.0) -> list[Mesh]:
+    def _sheet(self, face: Face, setting: Setting, share: float = 1.0) -> fields.Sheet:
+        """A face, whose edges are moved out by `share` of what stands for the copper's thickness."""
         meshes = []
         for number in self._on(face):
             width = width_of(self.board.pieces[number])
-            out = np.minimum(widening(face.thickness, face.height * setting.height, width), 0.35 * self._gaps[number])
-            meshes.append(self.meshes[number].grown(share * setting.widening * out + setting.etching / 2))
-        return meshes
+            out = share * widening(face.thickness, face.height * setting.height, width)
+            meshes.append(self.meshes[number].grown(np.minimum(out, 0.35 * self._gaps[number]) + setting.etching / 2))
+        return fields.Sheet(meshes, setting.sheets(face.gaps[0]), face.mask, self.cuts[face], 1 / setting.permittivity)
 
     def _uneven(self, number: int, whole_pads: bool) -> Real:
         """(triangles, modes): ways in which a current can enter a piece's terminals other than evenly.
@@ -183,68 +180,83 @@ class Problem:
         stacked = np.hstack(modes)
         return stacked[:, np.abs(stacked).sum(axis=0) > 1e-6]
 
-    def partial_inductances(self, setting: Setting, whole_pads: bool = False) -> list[Real]:
-        """Among the ports, with each terminal at one voltage; and with `whole_pads`, again with its whole pad so."""
-        kinds = [
-            [own, *(self._uneven(number, whole) for whole in (False, True)[: 1 + whole_pads])]
-            for number, own in enumerate(self._ports[0])
-        ]
-        sources = [np.hstack(each) for each in kinds]
+    @cached_property
+    def _terminal_modes(self) -> list[Real]:
+        return [self._uneven(number, whole_pads=False) for number in range(len(self.meshes))]
+
+    def _least_energies(self, number: int, setting: Setting) -> Real:
+        """The inductance of each terminal's mode if its current stayed within the square.
+
+        Large cells spread that current and so lower it. Holding it up makes a terminal the same on every mesh.
+        """
+        moments = self._terminal_modes[number].T @ self.meshes[number].corners.mean(axis=1)
+        apart, depth = TERMINAL_SIDE / 2.8, 2 * self.board.pieces[number].face.height * setting.height
+        energies: Real = MU_0 / (4 * np.pi) * (1 / apart - 1 / np.hypot(apart, depth)) * (moments**2).sum(axis=1)
+        return energies
+
+    def partial_inductances(self, setting: Setting, whole_pads: bool = False) -> tuple[list[Real], Real]:
+        """Among the ports, with each terminal at one voltage; with `whole_pads`, again with its whole pad so.
+
+        Also gives the part that is in the planes' openings.
+        """
+        kinds = [list(each) for each in zip(self._ports[0], self._terminal_modes, strict=True)]
+        for number, each in enumerate(kinds if whole_pads else []):
+            each.append(self._uneven(number, whole_pads=True))
         kind = np.concatenate([np.full(part.shape[1], n) for each in kinds for n, part in enumerate(each)])
-        matrix = block_diag(
-            *(
-                fields.inductances(
-                    self._grown(face, setting),
-                    [sources[number] for number in self._on(face)],
-                    setting.sheets(face.gaps[0]),
-                    self.cuts[face],
-                    setting.magnetic_leak,
-                )
-                for face in self.board.faces
-            )
-        )
-        results = []
+        by_face = [
+            fields.inductances(self._sheet(face, setting), [np.hstack(kinds[number]) for number in self._on(face)])
+            for face in self.board.faces
+        ]
+        matrix, leak = (block_diag(*each) for each in zip(*by_face, strict=True))
+        firsts = np.flatnonzero(kind == 1)
+        least = np.concatenate([self._least_energies(number, setting) for number in range(len(self.meshes))])
+        matrix[firsts, firsts] = np.maximum(matrix[firsts, firsts], least)
+        results, ports = [], np.ix_(kind == 0, kind == 0)
         for last in range(1, 2 + whole_pads):
-            shorted = matrix[(kind > 0) & (kind <= last)]
-            mixed, modes = shorted[:, kind == 0], shorted[:, (kind > 0) & (kind <= last)]
+            shorted = (kind > 0) & (kind <= last)
+            mixed, modes = matrix[np.ix_(shorted, kind == 0)], matrix[np.ix_(shorted, shorted)]
             # A little of each mode stays, so that two nodes in one pad keep an inductance between them.
-            results.append(
-                matrix[kind == 0][:, kind == 0]
-                - mixed.T @ np.linalg.solve(modes + np.diag(0.01 * np.diag(modes)), mixed)
-            )
-        return results
+            results.append(matrix[ports] - mixed.T @ np.linalg.solve(modes + np.diag(0.01 * np.diag(modes)), mixed))
+        return results, leak[ports]
 
     @cached_property
-    def _barrel_inductances(self) -> Real:
+    def barrel_inductances(self) -> Real:
+        """(links, links), H"""
         return vias.inductances(self.board, self.links)
 
-    def inductance(self, partial: Real, setting: Setting) -> Joined:
-        """The nodes' matrix of inductances, from the ports' `partial` ones."""
-        return self._joined(partial, self._barrel_inductances * setting.barrels * setting.height)
+    def inductance(self, partial: Real, height: float = 1.0) -> Joined:
+        """The nodes' inductances, from the ports' `partial` ones, with the vias longer by the factor `height`."""
+        return self._joined(partial, self.barrel_inductances * height)
 
-    def capacitance(self, setting: Setting, barrels: dict[int, float]) -> Real:
-        """(nodes, nodes + 1): charges, with the voltage between nodes as at DC. The last is for grounded copper."""
+    def capacitances(self, settings: list[Setting], barrels: dict[int, float]) -> tuple[list[Real], Real, Real]:
+        """For each setting, (nodes, nodes + 1) charges, with the voltage between nodes as at DC.
+
+        The last column is for all grounded copper at 1 V. Also gives what the first setting loses for a share more
+        leak through the openings, and its part that is in the vias' `barrels`.
+        """
         count, pieces = len(self.nodes), self.board.pieces
         others = [GROUND, *sorted({piece.conductor for piece in pieces} - {GROUND, *self.conductors})]
         volts = [
             np.hstack([own, np.tile(np.equal(others, piece.conductor), (len(own), 1))])
             for piece, own in zip(pieces, self._direct_current[1], strict=True)
         ]
-        matrix = np.zeros((count + len(others),) * 2)
+        *matrices, leak, in_barrels = np.zeros((len(settings) + 2, count + len(others), count + len(others)))
         for face in self.board.faces:
-            below, own = setting.sheets(face.gaps[0]), np.vstack([volts[number] for number in self._on(face)])
-            # Thickness adds capacitance in the air alone. This is the share of Hammerstad and Jensen.
-            contrast = below[0].permittivity / (face.mask[0].permittivity ** 0.5 if face.mask else 1)
-            meshes = self._grown(face, setting, 1 / np.cosh(np.sqrt(max(contrast - 1, 0))))
-            used = np.flatnonzero(np.abs(own).max(axis=0) > 1e-9)
-            leak = setting.electric_leak / setting.permittivity
-            matrix[np.ix_(used, used)] += fields.capacitances(
-                meshes, own[:, used], below, face.mask, self.cuts[face], leak
-            )
+            # Thickness adds capacitance only in the air or the mask, which is this share of a strip's edge.
+            share = 2 / (1 + face.gaps[0][0].permittivity / (face.mask[0].permittivity ** 0.5 if face.mask else 1))
+            own = np.vstack([volts[number] for number in self._on(face)])
+            used = np.flatnonzero(own.max(axis=0) > 1e-9)
+            sheets = [self._sheet(face, each, min(share, 1) / each.permittivity**0.8) for each in settings]
+            found, leaked = fields.capacitances(sheets, own[:, used])
+            for matrix, part in zip([*matrices, leak], [*found, leaked], strict=True):
+                matrix[np.ix_(used, used)] += part
         for via, ends in vias.pieces_of_vias(self.board).items():
             for number in ends if via in barrels else ():
                 at_via = self.meshes[number].shares(via_patch(self.board.vias[via])) @ volts[number]
-                matrix += np.outer(at_via, at_via) * barrels[via] * setting.permittivity / setting.barrels / len(ends)
+                in_barrels += np.outer(at_via, at_via) * barrels[via] / len(ends)
         floating = slice(count + 1, None)
-        matrix -= matrix[:, floating] @ np.linalg.solve(matrix[floating, floating], matrix[floating])
-        return matrix[:count, : count + 1]
+        for matrix, setting in zip(matrices, settings, strict=True):
+            matrix += in_barrels * setting.permittivity
+            matrix -= matrix[:, floating] @ np.linalg.solve(matrix[floating, floating], matrix[floating])
+        kept = np.s_[:count, : count + 1]
+        return [matrix[kept] for matrix in matrices], leak[kept], in_barrels[kept]

@@ -36,14 +36,14 @@ def _sized(ends: Index, wanted: Real, outer: Mask) -> tuple[Real, float]:
     pairs = np.concatenate([pairs[:: 1 + len(pairs) // _MOST_PAIRS], ends])
     is_outer = np.arange(len(pairs)) < len(pairs) - len(ends)
     targets, joins, drives = wanted[tuple(pairs.T)], incidence(ends, len(wanted))[1:], incidence(pairs, len(wanted))[1:]
-    weights = np.where(is_outer, targets / (targets + _OHMS / _SHARE), 0.02 * targets / (targets + _OHMS / _SHARE))
+    weights = np.where(is_outer, targets / (targets + _OHMS / _SHARE), 0.03 * np.sqrt(targets / own.sum()))
     logs = np.log(own)
     for _ in range(10):  # Gauss and Newton
         values = np.exp(logs)
         powers = (drives.T @ np.linalg.solve(joins / values @ joins.T, joins)) ** 2 / values
         totals = powers.sum(axis=1)
         slopes, misses = weights[:, None] * powers / totals[:, None], weights * np.log(targets / totals)
-        stay = 1e-4 * weights[-len(ends) :] ** 2 / 0.02
+        stay = 0.1 * weights[-len(ends) :] ** 2
         step = np.linalg.solve(slopes.T @ slopes + np.diag(stay), slopes.T @ misses + stay * (np.log(own) - logs))
         logs = logs + step.clip(-0.7, 0.7)
     return values, float(np.abs(misses[is_outer]).max(initial=0)) / _SHARE

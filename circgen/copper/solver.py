@@ -3,39 +3,33 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
-from scipy.spatial import KDTree
 
 from circgen.arrays import Index, Real
-from circgen.copper import reduction, vias
-from circgen.copper.conductors import Conductors, sort_copper
+from circgen.copper import accuracy, reduction, vias
+from circgen.copper.conductors import Conductors, Face, sort_copper
 from circgen.copper.cutouts import cut_outs
-from circgen.copper.geometry import LIGHT_SPEED, MU_0, Copper
+from circgen.copper.geometry import MU_0, Copper
 from circgen.copper.mesh import Mesh
 from circgen.copper.network import GROUND, SKIN_FREQUENCY, STEPS, Extraction, Network
-from circgen.copper.nodes import MAX_TRIANGLES, choose_nodes, frame_of, mesh_pieces, widening
+from circgen.copper.nodes import MAX_TRIANGLES, choose_nodes, frame_of, mesh_pieces, node_spacing, widening
 from circgen.copper.problem import RESISTIVITY, Problem, Setting
 from circgen.errors import InputError
 
-#: Radians between neighbouring nodes at the highest frequency, in the dielectric.
-_NODE_ANGLE = 0.45
 #: The second mesh's cells are this much larger. A board too large for the first starts from the second.
 _COARSER = 1.8
-#: The second solution also moves each approximation by its doubt, the way that a coarser mesh errs: more L, less C.
-_DOUBTS = Setting(widening=0.92, electric_leak=1.07, magnetic_leak=1.12, barrels=1.06)
-#: Errors that no mesh shows: of the edges' correction, the mask's shape, dispersion, and the laws of loss.
-_LEAST_ERROR, _MASK_ERROR, _LOSS_ERROR = 0.005, 0.005, 0.3
 #: The weakest coupling factor and capacitor that are kept. The error networks keep a quarter of each.
 _LEAST_COUPLING, _LEAST_MUTUAL = 0.002, 0.2e-15
+_SETTINGS = {
+    "nominal": Setting(),
+    "thickness": Setting(height=1 + STEPS["thickness"]),
+    "etching": Setting(etching=STEPS["etching"] * 1e-3),
+    "er": Setting(permittivity=1 + STEPS["er"]),
+}
 #: Nodes within this reactance, at a third of the highest frequency, share one card for their dielectric loss.
 _SHARED_LOSS = 8.0
-
-
-def _wavelength_at_1hz(board: Conductors) -> float:
-    return LIGHT_SPEED / math.sqrt(max(sheet.permittivity for face in board.faces for sheet in face.gaps[0]))
 
 
 def _meshes(board: Conductors, spacing: float) -> tuple[list[Mesh], list[Mesh]]:
@@ -50,33 +44,6 @@ def _meshes(board: Conductors, spacing: float) -> tuple[list[Mesh], list[Mesh]]:
     )
 
 
-def _valid_to(board: Conductors, conductors: Index, spacing: float) -> float:
-    """The lowest frequency at which something that the method leaves out may exceed the stated error."""
-    speed = _wavelength_at_1hz(board)
-    limits = [1.5 * _NODE_ANGLE * speed / (2 * math.pi * max(spacing, 1e-6))]
-    for face in board.faces:  # dispersion and radiation
-        permittivity = max(sheet.permittivity for sheet in face.gaps[0])
-        limits.append(0.018 * LIGHT_SPEED / (face.height * math.sqrt(max(permittivity - 1, 1))))
-    floating = [piece.outline for piece in board.pieces if piece.conductor not in (GROUND, *conductors)]
-    limits += [speed / (16 * shapely.minimum_bounding_radius(each)) for each in floating]
-    if (
-        len(board.faces) == 2
-        and len(board.planes) > 3
-        and any(len(link.pieces) == 2 for link in vias.find_links(board))
-    ):
-        # Half the first resonance between the planes, which is that of the largest area without a via.
-        first, second = (face.layers[1] for face in board.faces)
-        stitches, plane = board.stitches(first, second), board.planes[first].intersection(board.planes[second])
-        low, high = np.reshape(plane.bounds, (2, 2))
-        grid = np.stack(np.meshgrid(*np.linspace(low, high, 60).T), axis=-1).reshape(-1, 2)
-        far = (
-            KDTree([(via.x, via.y) for via in stitches]).query(grid[shapely.contains_xy(plane, grid)])[0].max(initial=0)
-        )
-        far = max(far, 2 * stitches[0].drill)
-        limits.append(speed / (4 * math.pi * far * math.sqrt(math.log(2 * far / stitches[0].drill) / 2)))
-    return min(limits)
-
-
 def _groups(problem: Problem) -> list[Index]:
     """The nodes of each conductor, where each grounded piece counts as one, with `GROUND` among its nodes."""
     pieces, conductors = np.array([node.piece for node in problem.nodes]), problem.conductors
@@ -84,20 +51,25 @@ def _groups(problem: Problem) -> list[Index]:
     return own + [np.append(np.flatnonzero(pieces == each), GROUND) for each in np.unique(pieces[conductors == GROUND])]
 
 
-def _lowered(groups: list[Index], sizes: tuple[Real, Real], least: float) -> Real:
-    """For each node, the factor that puts its conductor's size on the coarse mesh below that on the fine one, by
-    their difference and by `least`. So the two never cancel."""
-    factors = np.ones(len(sizes[0]) + 1)
-    for group in groups:
-        fine, coarse = (each[group[group != GROUND]].sum() for each in sizes)
+def _error_factors(groups: list[Index], least: Real, sizes: list[Real]) -> tuple[Real, Real]:
+    """Two factors for each node, from the `sizes` of its value: fine, coarse, and that of each doubt.
+
+    The first puts a conductor's coarse value below its fine one, by their difference and by `least`, so that no
+    error cancels another. The errors are independent, so the second takes their sum down to their root sum of squares.
+    """
+    lower, share = np.ones((2, len(least)))
+    for own in (group[group != GROUND] for group in groups):
+        fine, coarse, *doubts = (each[own].sum() for each in sizes)
         if fine > 0 and coarse > 0:
-            factors[group] = math.exp(-abs(math.log(coarse / fine)) - least) * fine / coarse
-    return factors[:-1]
+            errors = np.abs([math.log(coarse / fine), least[own].mean(), *np.divide(doubts, fine)])
+            lower[own] = math.exp(-errors[:2].sum()) * fine / coarse
+            share[own] = np.linalg.norm(errors) / errors.sum()
+    return lower, share
 
 
 def _skin_resistance(coarse: Problem, base: Real, higher: Real, wider: Real) -> Real:
     """The nodes' matrix at `SKIN_FREQUENCY`, by Wheeler's rule: from the inductance gained as all walls recede."""
-    board, joined = coarse.board, coarse.inductance(base, _DOUBTS)
+    board, joined = coarse.board, coarse.inductance(base)
     heights, thicknesses = np.array(
         [(board.pieces[n].face.height, board.pieces[n].face.thickness) for n in coarse.port_pieces]
     ).T
@@ -113,102 +85,134 @@ def _skin_resistance(coarse: Problem, base: Real, higher: Real, wider: Real) -> 
     return result
 
 
-def solve(copper: Copper, highest: float) -> Extraction:
-    """Extract `copper`, with nodes enough for `highest` Hz."""
-    board = sort_copper(copper)
-    links = vias.find_links(board)
-    spacing = min(_NODE_ANGLE * _wavelength_at_1hz(board) / (2 * math.pi * highest), 20e-3)
-    meshes, coarse_meshes = _meshes(board, spacing)
-    nodes, reached = choose_nodes(board, meshes, links, spacing)
-    cuts = {face: cut_outs(board, face, frame_of(face, list(copper.terminals))) for face in board.faces}
+@dataclass(frozen=True, eq=False)
+class _Matrices:
+    """One kind of value, as it is, as it may be in error, and with each variant that changes it."""
+
+    nominal: Real
+    erring: Real
+    variants: dict[str, Real]
+
+
+def _inductances(fine: Problem, coarse: Problem, partials: dict[str, Real], branches: reduction.Branches) -> _Matrices:
+    (own, on_whole_pads), leak = fine.partial_inductances(Setting(), whole_pads=True)
+    joined, conductors = fine.inductance(own), fine.conductors
+    rough = {name: coarse.inductance(each, _SETTINGS[name].height).matrix for name, each in partials.items()}
+    nominal, base = branches.inductance(joined.matrix), branches.inductance(rough["nominal"])
+    variants = {"joints": branches.inductance(fine.inductance(on_whole_pads).matrix)}
+    scale = np.sqrt(np.diag(nominal) / np.diag(base))
+    for name in ("thickness", "etching"):
+        changed = nominal + np.outer(scale, scale) * (branches.inductance(rough[name]) - base)
+        variants[name] = changed if reduction.is_definite(changed) else nominal * changed.trace() / nominal.trace()
+    kept = reduction.strong_couplings([nominal, *variants.values()], _LEAST_COUPLING)
+
+    def spread(matrix: Real) -> Real:
+        same = conductors[:, None] == conductors
+        own: Real = np.diag(matrix) - (matrix * same).sum(axis=1) / same.sum(axis=1) * (conductors != GROUND)
+        return own
+
+    doubts = [
+        accuracy.MAGNETIC_LEAK * joined.sources.T @ leak @ joined.sources,
+        accuracy.BARRELS * joined.barrels.T @ fine.barrel_inductances @ joined.barrels,
+        accuracy.of_edges(fine.board) * (rough["nominal"] - rough["etching"]),
+    ]
+    least = accuracy.least_of_inductance(fine.board)[[node.piece for node in fine.nodes]]
+    factors = _error_factors(
+        _groups(fine), least, [spread(each) for each in (joined.matrix, rough["nominal"], *doubts)]
+    )
+    lower, share = (np.sqrt(np.outer(*[each[branches.ends[:, 0]]] * 2)) for each in factors)
+    lowered, doubt = base * lower, branches.joins.T @ sum(doubts) @ branches.joins
+    erring = lowered @ np.linalg.solve(lowered + doubt, lowered)  # less by `doubt`, and still positive
+    erring = (erring + erring.T) / 2
+    couplings = accuracy.of_couplings(fine.board) * nominal * (branches.groups[:, None] != branches.groups)
+    if reduction.is_definite(independent := nominal + share * (erring - nominal) + couplings):
+        erring = independent
+    erring *= reduction.strong_couplings([erring], _LEAST_COUPLING / 4)
+    return _Matrices(nominal * kept, erring, {name: each * kept for name, each in variants.items()})
+
+
+def _capacitances(fine: Problem, coarse: Problem, highest: float) -> tuple[_Matrices, Real]:
+    """The matrices, and the nominal one with the capacitance spread along the copper, not lumped at the nodes."""
+    board, conductors = fine.board, fine.conductors
     barrels = {
         via: vias.barrel_capacitance(board, via, [board.pieces[each].face for each in ends])
         for via, ends in vias.pieces_of_vias(board).items()
         if not board.grounded[via]
     }
-    fine, coarse = (Problem(board, each, nodes, links, cuts) for each in (meshes, coarse_meshes))
-    conductors, groups = fine.conductors, _groups(fine)
-
-    settings = {
-        "base": _DOUBTS,
-        "thickness": replace(_DOUBTS, height=1 + STEPS["thickness"]),
-        "etching": replace(_DOUBTS, etching=STEPS["etching"] * 1e-3),
-    }
-    partials = {name: coarse.partial_inductances(setting)[0] for name, setting in settings.items()}
-    skin = _skin_resistance(coarse, *partials.values())
-    branches = reduction.Branches.of(fine.resistance, skin, groups, np.array([bool(node.terminals) for node in nodes]))
-    coarse_l = {
-        name: branches.inductance(coarse.inductance(partials[name], settings[name]).matrix) for name in settings
-    }
-    settings["er"] = replace(_DOUBTS, permittivity=1 + STEPS["er"])
-    coarse_c = {name: coarse.capacitance(setting, barrels) for name, setting in settings.items()}
-    among_nodes, on_whole_pads = (
-        fine.inductance(each, Setting()).matrix for each in fine.partial_inductances(Setting(), True)
-    )
-    inductance, whole_pads = branches.inductance(among_nodes), branches.inductance(on_whole_pads)
-    capacitance = fine.capacitance(Setting(), barrels)
-
-    def moved_l(name: str) -> Real:
-        scale = np.sqrt(np.diag(inductance) / np.diag(coarse_l["base"]))
-        changed: Real = inductance + np.outer(scale, scale) * (coarse_l.get(name, coarse_l["base"]) - coarse_l["base"])
-        return changed if reduction.is_definite(changed) else inductance * np.trace(changed) / np.trace(inductance)
-
+    (own,), leak, in_barrels = fine.capacitances([Setting()], barrels)
+    rough = dict(zip(_SETTINGS, coarse.capacitances(list(_SETTINGS.values()), barrels)[0], strict=True))
     apart = conductors[:, None] != conductors
 
-    def lumped(matrix: Real, kept: reduction.Mask) -> Real:
+    def lumped(matrix: Real, least: float = _LEAST_MUTUAL) -> Real:
+        kept = apart & (-own[:, :-1] > least)
         return reduction.with_mutuals(matrix, conductors, np.maximum(-matrix[:, :-1], 0) * kept)
 
-    inductances = {"": inductance, "joints": whole_pads} | {name: moved_l(name) for name in STEPS}
-    coupled = reduction.strong_couplings(list(inductances.values()), _LEAST_COUPLING)
-    mutual = apart & (-capacitance[:, :-1] > _LEAST_MUTUAL)
-    moved_c = {name: lumped(capacitance + coarse_c[name] - coarse_c["base"], mutual) for name in STEPS}
-    nominal_c = lumped(capacitance, mutual)
+    nominal = lumped(own)
+    variants = {name: lumped(own + rough[name] - rough["nominal"]) for name in STEPS}
+    least = np.full(len(conductors), accuracy.least_of_capacitance(board, highest))
+    doubts = [
+        accuracy.ELECTRIC_LEAK * leak,
+        accuracy.BARRELS * in_barrels,
+        accuracy.of_edges(board) * (rough["etching"] - rough["nominal"]),
+    ]
+    sizes = [np.diag(lumped(each, math.inf)) for each in (own, rough["nominal"], *doubts)]
+    lower, share = (
+        np.sqrt(np.outer(each, np.append(each, each[conductors == GROUND].min(initial=1))))
+        for each in _error_factors(_groups(fine), least, sizes)
+    )
+    erring = own + share * (rough["nominal"] * lower - sum(doubts) - own)
+    erring[:, :-1] += accuracy.of_couplings(board) * own[:, :-1] * apart
+    erring = lumped(erring, _LEAST_MUTUAL / 4)
+    within = np.where(apart, -nominal, -own[:, :-1] * (np.abs(own[:, :-1]) > _LEAST_MUTUAL))
+    spread = reduction.with_mutuals(own, conductors, within)
+    return _Matrices(nominal, erring, variants), spread
 
-    def loss_tangent(piece: int) -> float:
-        sheets = board.pieces[piece].face.gaps[0]
-        return float(
-            np.average([s.loss_tangent for s in sheets], weights=[s.thickness / s.permittivity for s in sheets])
-        )
 
-    in_dielectric = np.maximum((moved_c["er"] - nominal_c).sum(axis=1) / STEPS["er"], 0)
-    hosts = reduction.hosts(branches, inductance, nominal_c, _SHARED_LOSS / (2 * math.pi * highest / 3))
-    loss = np.bincount(hosts, in_dielectric * [loss_tangent(node.piece) for node in nodes], len(nodes)).astype(float)
+def _loss_tangent(face: Face) -> float:
+    sheets = face.gaps[0]
+    weights = [sheet.thickness / sheet.permittivity for sheet in sheets]
+    return float(np.average([sheet.loss_tangent for sheet in sheets], weights=weights))
+
+
+def solve(copper: Copper, highest: float) -> Extraction:
+    """Extract `copper`, with nodes enough for `highest` Hz."""
+    board = sort_copper(copper)
+    links, spacing = vias.find_links(board), node_spacing(board, highest)
+    meshes, coarse_meshes = _meshes(board, spacing)
+    nodes, reached = choose_nodes(board, meshes, links, spacing)
+    cuts = {face: cut_outs(board, face, frame_of(face, list(copper.terminals))) for face in board.faces}
+    fine, coarse = (Problem(board, each, nodes, links, cuts) for each in (meshes, coarse_meshes))
+
+    partials = {name: coarse.partial_inductances(_SETTINGS[name])[0][0] for name in ("nominal", "thickness", "etching")}
+    skin, outer = _skin_resistance(coarse, *partials.values()), np.array([bool(node.terminals) for node in nodes])
+    branches = reduction.Branches.of(fine.resistance, skin, _groups(fine), outer)
+    henries = _inductances(fine, coarse, partials, branches)
+    farads, spread = _capacitances(fine, coarse, highest)
+    in_dielectric = np.maximum((farads.variants["er"] - farads.nominal).sum(axis=1) / STEPS["er"], 0)
+    hosts = reduction.hosts(branches, henries.nominal, farads.nominal, _SHARED_LOSS / (2 * math.pi * highest / 3))
+    loss = np.zeros(len(nodes))
+    np.add.at(loss, hosts, in_dielectric * [_loss_tangent(board.pieces[node.piece].face) for node in nodes])
+
     terminals = {terminal.name: number for number, node in enumerate(nodes) for terminal in node.terminals}
     network = Network(
         terminals | {terminal.name: GROUND for terminal in board.on_plane},
         tuple(board.pieces[node.piece].net for node in nodes),
         branches.ends,
-        inductance * coupled,
+        henries.nominal,
         branches.resistance,
         branches.skin_resistance,
-        nominal_c,
+        farads.nominal,
         loss,
     )
-
-    # Less inductance errs the same way as capacitance spread along the branches, which the nodes have lumped.
-    spreads = [
-        np.diag(each) - (each * ~apart).sum(axis=1) / (~apart).sum(axis=1) * (conductors != GROUND)
-        for each in (among_nodes, coarse.inductance(partials["base"], _DOUBTS).matrix)
-    ]
-    scale = np.sqrt(_lowered(groups, (spreads[0], spreads[1]), _LEAST_ERROR))[branches.ends[:, 0]]
-    less_l = coarse_l["base"] * np.outer(scale, scale)
-    less_l *= reduction.strong_couplings([less_l], _LEAST_COUPLING / 4)
-    spread = np.where(apart, -nominal_c, -capacitance[:, :-1] * (np.abs(capacitance[:, :-1]) > _LEAST_MUTUAL))
-    charges = [np.diag(lumped(each, mutual & False)) for each in (capacitance, coarse_c["base"])]
-    least = _LEAST_ERROR + _MASK_ERROR * any(face.mask for face in board.faces)
-    scale = np.sqrt(_lowered(groups, (charges[0], charges[1]), least))
-    less_c = lumped(coarse_c["base"], apart & (-capacitance[:, :-1] > _LEAST_MUTUAL / 4)) * np.outer(scale, scale)
+    lossier = replace(network, skin_resistance=network.skin_resistance * (1 + accuracy.SKIN_LOSS))
     errors = (
-        replace(network, inductance=less_l, capacitance=reduction.with_mutuals(capacitance, conductors, spread)),
-        replace(
-            network,
-            capacitance=less_c,
-            skin_resistance=network.skin_resistance * (1 + _LOSS_ERROR),
-            loss_capacitance=loss * (1 + _LOSS_ERROR / 2),
-        ),
+        # Less inductance errs the same way as capacitance that is spread, so the two do not cancel.
+        replace(network, inductance=henries.erring, capacitance=spread),
+        replace(lossier, capacitance=farads.erring, loss_capacitance=loss * (1 + accuracy.DIELECTRIC_LOSS)),
     )
     variants = {
-        name: replace(network, inductance=inductances[name] * coupled, capacitance=moved_c[name]) for name in STEPS
+        name: replace(network, inductance=henries.variants.get(name, henries.nominal), capacitance=capacitance)
+        for name, capacitance in farads.variants.items()
     }
-    whole = replace(network, inductance=whole_pads * coupled)
-    return Extraction(network, errors, whole, variants, _valid_to(board, conductors, reached))
+    whole_pads = replace(network, inductance=henries.variants["joints"])
+    return Extraction(network, errors, whole_pads, variants, accuracy.valid_to(board, fine.conductors, reached))
