@@ -1,5 +1,6 @@
 """Boards that are solved in full, and the limits that they have to keep."""
 
+import math
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -46,7 +47,9 @@ class BoardLimits:
             if (worst := nominal.get((figure := CIRCULATION[name]).name)) and worst.value is not None:
                 found.nominal_db[name], found.limits_db[name] = worst.value, getattr(targets, f"{name}_db")
                 if name in found.circulation and found.circulation[name].judge(worst) is not Verdict.MET:
-                    found.limits_db[name] = round(worst.value - figure.direction * room, 2 if room < 1 else 1)
+                    sure = worst.low if figure.direction > 0 else worst.high  # on copper, the error exceeds the room
+                    reached = sure if math.isfinite(sure) else worst.value
+                    found.limits_db[name] = round(reached - figure.direction * room, 2 if room < 1 else 1)
         stated = {"leakage_dbm": targets.leakage_dbm, SIDEBAND.name: targets.sideband_dbc}
         spurs = [Limit(name, "<=", value) for name, value in stated.items() if value is not None]
         return replace(found, spurs=tuple(each for each in spurs if judge(nominal, [each]) is Verdict.MET))
@@ -85,10 +88,15 @@ class BoardLimits:
         if not (missed := self.missed):
             return ""
         asked = [f"{getattr(self.targets, f'{name}_db'):g} dB" for name in missed]
+        is_within_error = any(
+            CIRCULATION[name].direction * (self.nominal_db[name] - getattr(self.targets, f"{name}_db")) >= 0
+            for name in missed
+        )
+        less = ", less the error of the result" * is_within_error
         return (
-            f"NOT MET: even with exact parts, the design has only {self.nominal_text(missed)} at worst in this band, "
-            f"against {in_words(asked)}. No tolerance can keep that, so the limits that follow are easier than the "
-            "targets. Check the band and the design before you buy parts."
+            f"NOT MET: even with exact parts, the design has only {self.nominal_text(missed)} at worst in this band"
+            f"{less}, against {in_words(asked)}. No tolerance can keep that, so the limits that follow are easier than "
+            "the targets. Check the band and the design before you buy parts."
         )
 
 
@@ -147,7 +155,9 @@ class Boards:
     def readings(self, deviations: Deviations, limits: Collection[Limit]) -> dict[str, Reading] | None:
         """Of one board. It is solved in full only if the quick solution leaves a limit open."""
         found = self._solved(deviations, is_quick=True)
-        return self._solved(deviations, is_quick=False) if judge(found, limits) is Verdict.NOT_JUDGED else found
+        if judge(found, limits) is not Verdict.NOT_JUDGED or self.nominal.sweep.copper_error:
+            return found  # the copper's error is most of the doubt, and stays
+        return self._solved(deviations, is_quick=False)
 
     def verdict(self, deviations: Deviations, limits: Collection[Limit]) -> Verdict:
         """On those `readings`."""

@@ -38,11 +38,12 @@ def rows_within(waves: Complex, slopes: Complex, bound: float, is_most: bool, mo
     return np.asarray(((turns[:, None, None] * outward).real / room[..., None]).reshape(room.size, -1))
 
 
-def _room_used(s: Complex, slopes: Complex, limits: Mapping[str, Limit]) -> Real:
+def _room_used(s: Complex, slopes: Complex, limits: Mapping[str, Limit], error: float) -> Real:
     rows = [np.zeros((1, slopes.shape[-1]))]
     for limit in limits.values():  # a least loss is a largest wave
         entries = WAVE_FIGURES[limit.figure].entries(s.shape[-1])
-        rows.append(rows_within(s[:, entries], slopes[:, entries], 10 ** (-limit.value / 20), limit.is_lower))
+        bound = 10 ** (-limit.value / 20) + (-error if limit.is_lower else error)
+        rows.append(rows_within(s[:, entries], slopes[:, entries], bound, limit.is_lower))
     matrix = np.concatenate(rows)
     return np.asarray(matrix[_largest(np.linalg.norm(matrix, axis=1), _MOST_ROWS)])
 
@@ -70,4 +71,5 @@ class FirstOrder:
                 hertz = np.append(hertz, worst)
         found = pss.wave_slopes(variables, hertz)
         s, slopes = found.waves[:, 0], found.slopes[:, 0]
-        return cls(variables, boards, limits, s[:POINTS], slopes[:POINTS], _room_used(s, slopes, limits.circulation))
+        used = _room_used(s, slopes, limits.circulation, boards.nominal.sweep.copper_error)
+        return cls(variables, boards, limits, s[:POINTS], slopes[:POINTS], used)

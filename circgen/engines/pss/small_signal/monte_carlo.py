@@ -39,7 +39,7 @@ _RESIDUAL = 0.03  # of each solution, over the tolerance
 #: On copper, a board is solved to this part of the extraction's own error, but no worse than the second number.
 _OF_COPPER_ERROR, _MOST_TOLERANCE = 0.2, 5e-3
 _LOOSER_ON_COPPER = 3  # and its spurs to so many times the usual share of the strongest
-_COPPER_MARGIN = 1.2  # of a board's error from its copper over the pilots'
+_COPPER_MARGIN = 1.05  # of a board's error from its copper over the pilots'
 _SHAPE_SHARES = (1e-3, 5e-4, 2e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 _MOST_PROJECTED, _MOST_SHAPES = 4000, 400  # unknowns before and after; past these, nothing is gained
 _SCATTER = 2.0  # what a basis loses differs so much by chance, even among boards nearer to the nominal than the pilots
