@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import skrf
-from kicad_boards import LINE, board, footprint, pad, point, points, track, zone
+from kicad_boards import LINE, board, footprint, pad, points, track, zone
 
 import circgen
 
@@ -55,11 +55,12 @@ def test_drawn_shapes_that_abut_stay_joined_when_they_are_turned_and_rounded(tmp
         steps = [
             [turned(x, -y), turned(x + 2, -y), turned(x + 2, y), turned(x, y)] for x, y in ((0, 0.3), (2, 1), (4, 0.3))
         ]
-        ends = [point(f"TP{n}", "{} {}".format(*turned(x, 0)), size="0.4 0.4") for n, x in ((1, 0.4), (2, 5.6))]
+        own = pad(at=f"0 0 {-degrees}", size="0.4 0.4")
+        ends = [footprint(f"TP{n}", "{} {}".format(*turned(x, 0)), own) for n, x in ((1, 0.4), (2, 5.6))]
         return board(*ends, *(f'(gr_poly {points(*each)} (width 0) (layer "F.Cu"))' for each in steps), zone())
 
     straight, *others = (solved(tmp_path, stepped(degrees)).s for degrees in (0, 37, 113))
-    assert np.abs(np.array(others) - straight).max() < 2e-4
+    assert np.abs(np.array(others) - straight).max() < 2e-5
 
 
 def test_the_ports_are_in_the_order_named_and_the_subcircuit_gives_the_same(cli):
