@@ -18,6 +18,7 @@ from circgen.arrays import Complex, Real
 from circgen.engines.pss import budget
 from circgen.engines.pss.small_signal.conversion import ConversionSystem
 from circgen.engines.pss.small_signal.krylov import Arnoldi
+from circgen.engines.pss.stability.mean_circuit import SLOWEST_GROWTH
 from circgen.engines.pss.stability.mode_search import (
     UndecidedError,
     covers,
@@ -31,6 +32,7 @@ _LEAST_AMPLITUDE = 0.01  # a mode's amplitude in the first disturbance is less t
 #: The steps between two looks at the disturbance, and the fall of its logarithm below which what is left is searched.
 _STEPS, _LEAST_FALL = 32, 0.3
 _VECTORS = 44
+_MOST_REMOVED, _WORTH_REMOVING = 8, 0.1  # modes after one search, and the fall of the logarithm that each must bring
 #: The most solutions, and the most solutions times unknowns, which take about a minute.
 _MOST_SOLUTIONS, _MOST_WORK = 20_000, 300_000_000
 
@@ -87,6 +89,19 @@ class _Disturbance:
         return self.fastest < 0
 
 
+def _without_slowest(
+    left: _Disturbance, system_at: Callable[[complex], ConversionSystem], region: Region, s: Complex
+) -> _Disturbance:
+    """Without the least damped of the exponents `s`, while that helps. One step at its mirror image removes a mode."""
+    for each in sorted(s.tolist(), key=lambda each: -each.real)[:_MOST_REMOVED]:
+        apart = abs((mirror := -each.conjugate()) - region.centre)
+        before = left.log_size
+        left = left.stepped(system_at(mirror), Region(mirror, region.reach + apart, region.height + apart))
+        if left.has_died or left.log_size > before - _WORTH_REMOVING:
+            break
+    return left
+
+
 def growing_after_decay(
     system_at: Callable[[complex], ConversionSystem], whole: Region, omega: float
 ) -> Iterator[tuple[Arnoldi, complex, complex]]:
@@ -108,14 +123,15 @@ def growing_after_decay(
                 left, solutions = left.stepped(system, region), solutions + 1
         if not left.has_died:
             search = search_in(system, left.vector, region.reach, _VECTORS)
-            *_, (s, uncertainty) = sharpening_modes(search, centre, region.reach, 3 * region.reach, omega, 0)
+            s, uncertainty = next(sharpening_modes(search, centre, region.reach, 3 * region.reach, omega))
             solutions += search.size
+            is_whole = covers(search, centre, region.height, omega, _LEAST_AMPLITUDE * math.exp(-left.log_size))
             if len(growing := s[grows(s, uncertainty, omega)]):
                 yield search, centre, complex(growing[growing.real.argmax()])
-            elif not (
-                is_decided(s, uncertainty, centre, region.reach, omega)
-                and covers(search, centre, region.height, omega, _LEAST_AMPLITUDE * math.exp(-left.log_size))
-            ):
-                pending += [(each, left) for each in region.halves(left.fastest)]
+            elif not (is_whole and is_decided(s, uncertainty, centre, region.reach, omega)):
+                is_sharp = (-s.real > 30 * uncertainty + SLOWEST_GROWTH * omega) & (np.abs(s - centre) < region.reach)
+                rest = _without_slowest(left, system_at, region, s[is_sharp])
+                parts = [region] if rest.log_size < left.log_size - 1 else region.halves(rest.fastest)
+                pending += [(each, rest) for each in parts if not rest.has_died]
             del search
         del system  # before the next one takes as much memory again
