@@ -86,7 +86,7 @@ def _simulated(
 def _transient(flat: FlatCircuit, hertz: Real) -> Scattering:
     from circgen.ngspice import workers
 
-    workers.warm_up()  # ngspice starts while the numerical libraries load
+    workers.warm_up(min(workers.core_count(), 4))  # ngspice starts while the numerical libraries load
     from circgen.engines.transient import analysis as transient
 
     pss.check_capacitances(flat)

@@ -1,6 +1,9 @@
 """The transient engine's result: every band and port measured, each with more effort until its error is small."""
 
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +21,8 @@ from circgen.engines.transient import extrapolation, zero_sideband
 from circgen.engines.transient.extrapolation import Estimate, StepSize
 from circgen.engines.transient.properties import CircuitProperties
 from circgen.engines.transient.pulses import Band, PulseEffort, PulseTrain, read_probe, split_into_bands
-from circgen.engines.transient.settling import PumpStart, cards_at_step, settle_pump
-from circgen.errors import InputError, SimulationError, warn
+from circgen.engines.transient.settling import PumpStart, cards_at_step, find_start
+from circgen.errors import CircgenError, InputError, OscillationError, SimulationError, warn
 from circgen.ngspice import workers
 
 DEFAULT_TOLERANCE = 1e-3
@@ -54,7 +57,10 @@ def _own_cards(
     return dict(zip(sizes, workers.call_all(cards_at_step, calls, "the bias at each step", costs), strict=True))
 
 
-def _measure(flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, PulseEffort]) -> dict[_Task, Estimate]:
+def _measure(
+    flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, PulseEffort], checks: list[Callable[[], None]]
+) -> dict[_Task, Estimate]:
+    """The `checks` run beside the probes, and first. The test of stability takes about as long as the longest."""
     probes: list[PulseTrain] = []
     costs: list[float] = []
     cards = _own_cards(flat, groups, efforts)
@@ -67,8 +73,10 @@ def _measure(flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, P
                 advice="Ask for a narrower band.",
                 other_engine=CircuitProperties(flat).other_engine(),
             )
-    readings = workers.call_all(read_probe, [(probe,) for probe in probes], "ngspice transients", costs)
-    runs = list(zip(probes, readings, strict=True))
+    jobs: list[Callable[[], Any]] = [*checks, *(partial(read_probe, probe) for probe in probes)]
+    costs = [max(costs)] * len(checks) + costs
+    readings = workers.call_all(operator.call, [(job,) for job in jobs], "ngspice transients", costs)
+    runs = list(zip(probes, readings[len(checks) :], strict=True))
     return {
         task: extrapolation.combine(flat, effort.start, runs[3 * n : 3 * n + 3])
         for n, (task, effort) in enumerate(efforts.items())
@@ -76,11 +84,20 @@ def _measure(flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, P
 
 
 def _refined(
-    flat: FlatCircuit, groups: list[list[Band]], efforts: dict[_Task, PulseEffort], tolerance: float
+    flat: FlatCircuit,
+    groups: list[list[Band]],
+    efforts: dict[_Task, PulseEffort],
+    tolerance: float,
+    check: Callable[[], None],
 ) -> dict[_Task, Estimate]:
     estimates: dict[_Task, Estimate] = {}
     for done in range(_MOST_ROUNDS):
-        estimates |= _measure(flat, groups, efforts)
+        try:
+            estimates |= _measure(flat, groups, efforts, [] if done else [check])
+        except CircgenError as error:
+            if not (done or isinstance(error, OscillationError)):
+                check()  # an oscillation would be the cause
+            raise
         efforts = {
             task: extrapolation.more_effort(effort, estimates[task], tolerance, done > 0)
             for task, effort in efforts.items()
@@ -161,7 +178,7 @@ def scattering(circuit: Circuit | FlatCircuit, hertz: Real, tolerance: float = D
     fm = flat.fm if flat.fm and properties.varies else hertz[-1] / 8  # with no pump, any period serves as the clock
     delay = rotation_delay(flat.elements, flat.circuit.ports, flat.fm)
     driven = range(flat.circuit.ports if delay is None else 1)
-    start = settle_pump(flat, fm)
+    start, check = find_start(flat, fm)
     # A circuit with no memory treats all frequencies alike, so a low one stands for them all.
     measured = hertz if properties.stores_energy else np.array([3.3 * fm])
     by_tone = zero_sideband.has_zero_sideband(flat, start, measured)
@@ -170,7 +187,7 @@ def scattering(circuit: Circuit | FlatCircuit, hertz: Real, tolerance: float = D
     efforts = {
         (port, n): extrapolation.first_effort(flat, start, group) for port in driven for n, group in enumerate(groups)
     }
-    estimates = _refined(flat, groups, efforts, tolerance)
+    estimates = _refined(flat, groups, efforts, tolerance, check)
     worst = max(estimates.values(), key=lambda each: each.error)
     _judge(properties, worst, tolerance)
     columns = [np.concatenate([estimates[port, n].waves for n in range(len(groups))]) for port in driven]

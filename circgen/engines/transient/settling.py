@@ -1,7 +1,9 @@
 """Pilot runs of the pump alone, which find how long it takes to become periodic, and at what bias."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -211,7 +213,14 @@ def cards_at_step(flat: FlatCircuit, start: PumpStart, steps: int, fineness: flo
 
 
 def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
-    """Find the start that reaches the steady state, or say that there is none.
+    """`find_start`, of a circuit that has passed its test of stability."""
+    start, check = find_start(flat, fm)
+    check()
+    return start
+
+
+def find_start(flat: FlatCircuit, fm: float) -> tuple[PumpStart, Callable[[], None]]:
+    """The start that reaches the steady state; and the test, still to be made, that raises if that is unstable.
 
     Parameters
     ----------
@@ -255,5 +264,4 @@ def settle_pump(flat: FlatCircuit, fm: float) -> PumpStart:
         start = replace(start, small_volts=1.0)  # any size is small, and this is far above ngspice's tolerances
     steps = max(search.steps, 2 * math.ceil(least_steps / 2))
     cards = [*start.cards, *start.mesh.cards(steps, 1.0)]
-    check_stable(properties, fm, cards, start.means or at_rest, start.periods, steps, allowed)
-    return start
+    return start, partial(check_stable, properties, fm, cards, start.means or at_rest, start.periods, steps, allowed)
