@@ -79,14 +79,6 @@ def _temperature(
     return lines_under("temperature", condition, list(worst.values())), notes
 
 
-def small_signal_lines(design: Design, targets: Targets, deviations: Deviations) -> list[Line]:
-    """One board's lines for a small signal, at the design's temperature and at the ends of the targets' range."""
-    lines, ends = _small_signal(design, targets, deviations)[1], targets.temperature_c
-    return lines + (
-        _temperature(design, ends, lambda each: _small_signal(each, targets, deviations)[1])[0] if ends else []
-    )
-
-
 def _transmitting(
     design: Design, targets: Targets, deviations: Deviations | None, sweep: Scattering, small: list[Line]
 ) -> UnderPower:

@@ -7,13 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from circgen.arrays import Real
-from circgen.check.quick_boards import board_variables
 from circgen.check.tolerancing.grading import GRADES, PHASE_GRADES
 from circgen.design.keys import NUMBERS
 from circgen.design.part_record import at_position
 from circgen.design.schema import FullDesign
-from circgen.design.targets import Targets
-from circgen.engines.variables import Variables
 from circgen.netlist.render import physical_parts
 
 #: These stand for a part with no loss and no resonance, and still suit the boards' quick solver.
@@ -106,16 +103,15 @@ def _qualities(design: FullDesign, label: str, positions: list[str], highest_hz:
             yield Kind(own, parts, [(-grade, grade) for grade in (*GRADES, 0.0)], stated)
 
 
-def bought_kinds(design: FullDesign, targets: Targets) -> tuple[Variables, list[Kind]]:
-    """The design `with_every_parasitic` as a function of what is bought or dialled, and the kinds of those."""
-    complete, kinds = with_every_parasitic(design), []
-    names = physical_parts(complete)
+def bought_kinds(design: FullDesign, highest_hz: float) -> list[Kind]:
+    """What is bought or dialled, as variables of the design `with_every_parasitic`."""
+    names, kinds = physical_parts(design), []
     for key in ("varactor", *design.passives(), "RB", "Vdc", "Vm", "phase"):
         ranges = [(-grade, grade) for grade in (PHASE_GRADES if key == "phase" else GRADES)]
         kinds.append(Kind(key, [name for name in names if name.partition(".")[0] == key], ranges))
     for label, positions in _plain_parts(design).items():
-        kinds += _qualities(design, label, positions, targets.band[1])
-    return board_variables(complete, targets, {part for each in kinds for part in each.parts}), kinds
+        kinds += _qualities(design, label, positions, highest_hz)
+    return kinds
 
 
 def harm(kind: Kind, used: Real) -> Real:

@@ -3,21 +3,24 @@
 The derivatives give the limits, and the corners that are worst. Those corners are then solved.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from circgen import progress
 from circgen.arrays import Real
-from circgen.check.checking import datasheet, small_signal_lines
+from circgen.check.board_judge import BoardJudge, stability_under_power
 from circgen.check.datasheet import Datasheet, Line
-from circgen.check.quick_boards import QuickBoards
+from circgen.check.stress import oscillation_line
 from circgen.check.tolerancing.boards import Deviations
 from circgen.check.tolerancing.ranges import Kind, bought_kinds, fit_into, harm, with_every_parasitic
 from circgen.check.tolerancing.room import figure_of, room_of, rows_by_figure
 from circgen.design.schema import FullDesign
 from circgen.engines.variables import Variables
 from circgen.errors import SimulationError, warnings_withheld
+from circgen.measure.limits import Verdict
 
 #: To first order, the Qs and self-resonances may use the first share of the room, and all limits together the second.
 _QUALITY_SHARE, _WHOLE_SHARE = 0.4, 0.85
@@ -46,11 +49,15 @@ def all_at(kinds: Sequence[Kind], end: int) -> dict[str, float]:
 
 class _Search:
     def __init__(self, design: FullDesign, sheet: Datasheet) -> None:
-        self.design, self.targets = with_every_parasitic(design), replace(sheet.targets, min_yield=None)
+        self.design, self.sheet = with_every_parasitic(design), sheet
+        self.kinds = bought_kinds(design, sheet.targets.band[1])
         self.kept = [line for line in sheet.lines if line.is_judged and line.met and line.target != "yield"]
-        self.variables, self.kinds = bought_kinds(design, self.targets)
-        self.boards = QuickBoards(self.variables, sheet)
-        by_figure = rows_by_figure(self.boards.nominal, self.targets, self.kept)
+        # The corners are held only to the limits that exact parts keep at every temperature.
+        missed = {line.key.removeprefix("temperature_") for line in sheet.lines if not line.met}
+        own = replace(sheet, lines=[line for line in self.kept if line.key not in missed])
+        self.judge = BoardJudge(self.design, own, [part for each in self.kinds for part in each.parts])
+        self.variables = self.judge.variables
+        by_figure = rows_by_figure(self.judge.quick.nominal, sheet.targets, self.kept)
         self.figures = np.repeat(list(by_figure), [len(each) for each in by_figure.values()])
         rows, places = np.concatenate(list(by_figure.values())), {x: n for n, x in enumerate(self.variables.names)}
         self.used = {each.key: rows[:, [places[part] for part in each.parts]] for each in self.kinds}
@@ -83,27 +90,27 @@ class _Search:
         """The corner nearest to oscillating: the least loss, the strongest modulation and the lowest bias."""
         return all_at(self.kinds, 1) | all_at([each for each in self.kinds if each.key == "Vdc"], 0)
 
-    def keeps(self, lines: Sequence[Line]) -> bool:
-        """Whether each of a corner's `lines` is met, if exact parts meet it."""
-        kept = {line.key: line for line in self.kept}
-        return all(
-            room_of(line) >= _SPARE * room_of(kept[line.key]) if figure_of(line) else line.met
-            for line in lines
-            if line.key in kept
-        )
-
     def keeps_at(self, corner: Deviations) -> bool:
-        """All but the margins to oscillation and the noise figure."""
-        if not self.keeps(small_signal_lines(self.design, self.targets, corner)):
-            return False
-        if not any(line.target == "power" for line in self.kept):
-            return True
-        board = self.boards.solve(corner)
-        return self.keeps(self.boards.under_tone(self.boards.tones(board) if board else None))
+        """Whether the corner keeps each line, with some room to spare."""
+        rooms: dict[str, float] = {}
+        for line in filter(figure_of, self.kept):
+            key = line.key.removeprefix("temperature_")
+            rooms[key] = min(rooms.get(key, math.inf), room_of(line))
+        lines = self.judge.judged(corner).lines
+        return all(room_of(line) >= _SPARE * rooms[line.key] if line.key in rooms else line.met for line in lines)
 
-    def keeps_all_at(self, corner: Deviations) -> bool:
-        lines = datasheet(self.design, self.targets, is_brief=True, deviations=corner).lines
-        return {line.key for line in self.kept} <= {line.key for line in lines} and self.keeps(lines)
+    def is_steady_at(self, corner: Deviations) -> bool:
+        """Whether it keeps the margins to oscillation, and is stable under the tone."""
+        kept, targets = {line.key for line in self.kept}, self.sheet.targets
+        flat = self.variables.read(corner)
+        if "oscillation_margin_db" in kept and not oscillation_line(self.design, flat, targets, is_brief=True).met:
+            return False
+        if not self.judge.has_tone:
+            return True
+        is_loaded = "vswr_power_margin_db" in kept
+        sheet = replace(self.sheet, targets=replace(targets, vswr=targets.vswr if is_loaded else None))
+        margin = (targets.power_margin_db or 0.0) * (is_loaded or "power_margin_db" in kept)
+        return stability_under_power(self.design, sheet, corner, margin) is Verdict.MET
 
 
 def find_worst_case(design: FullDesign, sheet: Datasheet) -> WorstCase:
@@ -114,11 +121,12 @@ def find_worst_case(design: FullDesign, sheet: Datasheet) -> WorstCase:
         while kind.ends[1] > _MOST_Q_UNDER_POWER:
             kind.narrow()
     search.fit()
-    with warnings_withheld():
+    search.judge.small.pilot = all_at(search.kinds, 0)
+    with warnings_withheld(), progress.status("solving the worst corners of the parts' limits"):
         while True:
-            corners, is_steady = search.corners(), search.keeps_all_at(search.liveliest())
+            corners, is_steady = [*search.corners(), search.liveliest()], search.is_steady_at(search.liveliest())
             if is_steady and all(map(search.keeps_at, corners)):
-                return WorstCase(search.variables, search.kinds, search.kept, len(corners) + 1)
+                return WorstCase(search.variables, search.kinds, search.kept, len(corners))
             if not is_steady and sum(each.narrow(3) for each in stated_qs):
                 continue
             if not sum(each.narrow(2 if each.power else 1) for each in search.kinds):
