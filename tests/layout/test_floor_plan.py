@@ -18,7 +18,7 @@ from circgen.design.sold.grades import CHIP_SIZES, DIODE_CASES
 from circgen.errors import InputError
 from circgen.layout.components import components
 from circgen.layout.floor_plan import board_text, land_patterns, lay_out, plan_key
-from circgen.layout.matching import joined_copper
+from circgen.layout.matching import joined_copper, terminal_name
 from circgen.layout.plan.artwork import BACK, FRONT, Track, disc, polygon
 from circgen.layout.plan.ground_planes import as_one_outline
 from circgen.layout.plan.kicad_text import CENTRE, pcb_text
@@ -88,7 +88,7 @@ def test_a_port_is_at_the_outer_end_of_its_pad_and_a_part_at_the_centre_of_its_o
     for part in (each for each in laid_out.parts if each.designator[0] != "H"):
         outer_end = part.direction * (laid_out.apothem - 0.8)
         expected = outer_end if part.pattern is SMA else part.centre_of(part.pattern.lands[0])
-        assert abs(found[f"{part.designator}.1"] - expected) < 0.01, part.designator
+        assert abs(found[terminal_name(part.designator, part.nodes["1"])] - expected) < 0.01, part.designator
 
 
 def test_copper_that_is_too_close_is_found():

@@ -13,7 +13,7 @@ import shapely
 from boards import BOARDS, board
 
 import circgen
-from circgen.check.part_requirements import Needs
+from circgen.check.part_requirements import Needs, part_needs
 from circgen.errors import CircgenWarning, InputError
 from circgen.layout.board_source import simulated_board
 from circgen.layout.components import components
@@ -135,6 +135,15 @@ def test_an_edited_board_is_never_replaced_and_an_untouched_one_follows_the_desi
         details = export_kicad(circgen.load_design("delta-915", pcb="fr4"), tmp_path).details
     assert pcb in details["kept"] and pcb.read_bytes() == edited
     assert exported(tmp_path, pcb=pcb).read_bytes() == exported(tmp_path / "copy", pcb=pcb).read_bytes() == edited
+
+
+def test_a_board_that_lacks_a_part_still_gets_the_schematic_to_mend_it_from(tmp_path, monkeypatch):
+    pcb = exported(tmp_path)
+    pcb.write_text(pcb.read_text("utf-8").replace('"C104"', '"C999"'), "utf-8")
+    monkeypatch.setattr(project, "part_needs", part_needs)
+    with pytest.warns(CircgenWarning, match="no tolerances.* lacks C104"):
+        schematic = exported(tmp_path / "new", pcb=pcb).with_suffix(".kicad_sch").read_text("utf-8")
+    assert re.search(r'"Reference" "C104"(?:(?!"Reference").)*"Footprint" "\w+:C_0402', schematic, re.DOTALL)
 
 
 def test_gerbers_are_refused_without_kicad_or_with_an_unfilled_plane(tmp_path, monkeypatch):
