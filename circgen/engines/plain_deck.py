@@ -39,7 +39,7 @@ _BIAS_OHMS = 40  # times Z0: from here on, a resistor only feeds a bias
 _MOST_STORES = 16  # of each kind: the largest are taken
 _VARACTOR_FARADS = 1e-12  # a junction with less is taken to be there to conduct
 _FEWER_CARDS = """\
-* The board's copper is here in as few cards as do the same near {}, since ngspice would take an hour for all.
+* The board's copper is here in as few cards as do the same near {}, since ngspice is far too slow with all.
 * For other frequencies or much other values, take the whole copper from `circgen netlist --subckt`.
 """
 _LINE = re.compile(r"(?im)^t\S* .* td=\S+")
