@@ -20,9 +20,10 @@ from circgen.copper.nodes import NODE_ANGLE, widening
 
 #: Shares of what the openings in a plane take from C and add to L, of the vias' L and C, and of the losses.
 ELECTRIC_LEAK, MAGNETIC_LEAK, BARRELS, SKIN_LOSS, DIELECTRIC_LOSS = 0.05, 0.08, 0.05, 0.3, 0.15
-# Shares of all L and C, from quadrature; of C, from the mask's shape and from dispersion at its limit; and of L
-# where a pour runs beside all of a conductor.
-_QUADRATURE, _MASK, _DISPERSION, _POUR = 0.004, 0.002, 0.013, 0.025
+# Shares of all L, from corners, where the two meshes are alike; and more where a pour runs beside all of a conductor.
+_CORNERS, _POUR = 0.01, 0.02
+# Shares of all C: from quadrature, from the mask's shape, and from dispersion at its limit.
+_QUADRATURE, _MASK, _DISPERSION = 0.004, 0.002, 0.013
 # A share of the widening that stands for the copper's thickness.
 _WIDENING = 0.05
 
@@ -41,7 +42,7 @@ def least_of_capacitance(board: Conductors, highest: float) -> float:
 
 def least_of_inductance(board: Conductors) -> Real:
     """The least error of each piece's inductance, as a share."""
-    shares = np.full(len(board.pieces), _QUADRATURE)
+    shares = np.full(len(board.pieces), _CORNERS)
     for face in board.faces:
         own = [(number, piece) for number, piece in enumerate(board.pieces) if piece.face is face]
         pours = [piece.outline for _, piece in own if piece.conductor == GROUND and len(piece.vias) > 1]

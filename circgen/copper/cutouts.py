@@ -20,7 +20,8 @@ from circgen.copper import kernels
 from circgen.copper.conductors import Conductors, Face, place
 from circgen.copper.geometry import TERMINAL_SIDE
 from circgen.copper.kernels import Single
-from circgen.copper.mesh import Frame, Mesh, Sizes, areas, by_corner, opposite_sides, triangulate
+from circgen.copper.mesh import Mesh, areas, by_corner, opposite_sides
+from circgen.copper.triangulation import Frame, Sizes, TooManyTrianglesError, triangulate
 from circgen.copper.vias import between_planes, with_zero_sum
 from circgen.errors import InputError
 
@@ -137,16 +138,16 @@ def cut_outs(board: Conductors, face: Face, frame: Frame) -> list[CutOut]:
         distances: Real = shapely.distance(face.signals, shapely.points(points))
         return distances / 1.3
 
-    meshes = []
-    for opening in openings[: MAX_CUT_OUTS + 1]:
-        width = 2 * opening.area / opening.length
-        cell = max(1.3 * height, 0.35e-3)
-        sizes = Sizes(min(width / 8, height / 3), cell, cell, min(width / 10, height / 3), relaxed)
-        meshes.append(triangulate(opening, frame, sizes, np.empty((0, 4, 2))).grown(0.0))
-        if len(openings) > MAX_CUT_OUTS or len(meshes[-1].triangles) > MAX_TRIANGLES:
+    meshes, cell = [], max(1.3 * height, 0.35e-3)
+    for opening in openings:
+        width, most = 2 * opening.area / opening.length, MAX_TRIANGLES if len(openings) <= MAX_CUT_OUTS else 0
+        sizes = Sizes(min(width / 8, height / 3), cell, cell, min(width / 10, height / 3), most, relaxed)
+        try:
+            meshes.append(triangulate(opening, frame, sizes, np.empty((0, 4, 2))).grown(0.0))
+        except TooManyTrianglesError:
             raise InputError(
                 f"the plane on {board.stackup.layers[face.layers[1]].name} has too many or too large openings under "
                 f"the signals, as at {place(opening)}.",
-                advice="Fill it solid there, not hatched.",
-            )
+                advice="Fill it solid there, not hatched, and keep its edge further from the signals.",
+            ) from None
     return [_solved(board, face, opening, mesh) for opening, mesh in zip(openings, meshes, strict=True)]

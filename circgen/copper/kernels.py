@@ -22,6 +22,8 @@ _STEP, _WIDEST_ANGLE = 0.03, 15.0
 _DROPPED_BITS = 12
 # Triangles nearer than these multiples of their radii's sum get an exact inner integral, and 3 × 3 points.
 _NEAR, _MIDDLE = 1.25, 4.0
+# A triangle thinner than this is integrated badly. Its own energy is raised, so that little flows in it.
+_SLIVER = 0.7e-6
 _BLOCK = 4096
 
 
@@ -90,7 +92,7 @@ class Kernel:
         """Integrals over `inner`, averaged over `outer`. Both are (2, 3 corners, pairs)."""
         rule, weights = _SIX_POINTS
         along = np.roll(inner, -1, axis=1) - inner
-        length = np.hypot(*along)
+        length = np.maximum(np.hypot(*along), np.float32(1e-12))
         tx, ty = along / length
         x, y = inner[:, None] - (rule @ outer)[:, :, None]
         foot, start = x * ty - y * tx, x * tx + y * ty
@@ -124,6 +126,7 @@ class Kernel:
         corners = np.ascontiguousarray((both - both.mean(axis=(0, 1))).T, dtype=np.float32)
         x, y = centres = corners.mean(axis=1)
         radius = np.hypot(*(corners - centres[:, None])).max(axis=0)
+        sliver = area < _SLIVER * radius
         reach = radius * np.float32(_MIDDLE)
         result = np.empty((rows, len(both) - offset), np.float32)
         found: list[Index] = []
@@ -145,14 +148,17 @@ class Kernel:
             for start in range(0, chosen.shape[1], _BLOCK):
                 i, j = chosen[:, start : start + _BLOCK]
                 if is_near:
-                    # The smaller triangle takes the points. The factor keeps rounding from choosing between equals.
-                    outer, inner = np.where(radius[i] < 1.0137 * radius[j], [i, j], [j, i])
+                    # A sliver takes the points, or else the smaller. The factor keeps rounding from choosing.
+                    takes = np.where(sliver[i] == sliver[j], radius[i] < 1.0137 * radius[j], sliver[i])
+                    outer, inner = np.where(takes, [i, j], [j, i])
                     values = self._by_wedges(corners.take(outer, axis=2), corners.take(inner, axis=2)) / area[inner]
                 else:
                     values = self._by_points(points.take(i, axis=2), points.take(j, axis=2))
                 result[i, j - offset] = values
                 if second is None:
                     result[j, i] = values
+        if second is None:
+            result[sliver, sliver] *= 1.5
         return result
 
 

@@ -13,8 +13,9 @@ from scipy.sparse.csgraph import dijkstra
 from circgen.arrays import Real
 from circgen.copper.conductors import REACH, Conductors, Face, Piece, place
 from circgen.copper.geometry import TERMINAL_SIDE, Terminal, Via
-from circgen.copper.mesh import Frame, Mesh, Sizes, triangulate
+from circgen.copper.mesh import Mesh
 from circgen.copper.network import GROUND
+from circgen.copper.triangulation import Frame, Sizes, TooManyTrianglesError, triangulate
 from circgen.copper.vias import Link
 from circgen.errors import InputError
 
@@ -82,7 +83,7 @@ def node_spacing(board: Conductors, highest: float) -> float:
     return max(min(spacing, 20e-3), math.sqrt(area / MAX_INNER_NODES))
 
 
-def _mesh(board: Conductors, piece: Piece, spacing: float, coarseness: float, growth: float) -> Mesh:
+def _mesh(board: Conductors, piece: Piece, spacing: float, coarseness: float, growth: float, most: int) -> Mesh:
     face, width = piece.face, width_of(piece)
     shapely.prepare(piece.outline)
     own = [*piece.terminals, *(each for other in board.pieces for each in other.terminals)]
@@ -109,6 +110,7 @@ def _mesh(board: Conductors, piece: Piece, spacing: float, coarseness: float, gr
         corner=min(corner * coarseness, spacing / 2),
         longest=min(4 * corner * coarseness, spacing / 3 * coarseness**0.7),
         tolerance=min(25e-6, width / 12) * coarseness,
+        most=most,
         relaxed=None if face.signals.covers(piece.outline) else relaxed,
     )
     if not (piece.terminals or sizes.relaxed is None):
@@ -124,10 +126,11 @@ def mesh_pieces(board: Conductors, spacing: float, coarseness: float, growth: fl
     """A mesh of each piece, or None if a face would have too many triangles."""
     meshes, counts = [], dict.fromkeys(board.faces, 0)
     for piece in board.pieces:
-        meshes.append(_mesh(board, piece, spacing, coarseness, growth))
-        counts[piece.face] += len(meshes[-1].triangles)
-        if counts[piece.face] > MAX_TRIANGLES:
+        try:
+            meshes.append(_mesh(board, piece, spacing, coarseness, growth, MAX_TRIANGLES - counts[piece.face]))
+        except TooManyTrianglesError:
             return None
+        counts[piece.face] += len(meshes[-1].triangles)
     return meshes
 
 

@@ -149,3 +149,18 @@ def test_the_stated_error_covers_a_much_finer_solution(seed, monkeypatch):
         monkeypatch.setattr(solver, name, getattr(solver, name) / 100)
     missed = np.abs(solve(copper, 2e9).network.s_parameters(hertz, ports) - waves).max(axis=(1, 2))
     assert (missed < sum(np.abs(each - waves).max(axis=(1, 2)) for each in erring)).all()
+
+
+def test_needles_cracks_and_a_long_meander_are_meshed():
+    def farads(*more):
+        board = Board().draw("a", shapely.union_all([shapely.box(0, 0, 3, 2), *more])).pad("p", "a", 1, 1)
+        return capacitances(network(board), "a").item()
+
+    block = shapely.box(3, 0, 5, 2)
+    cracked = block - shapely.Polygon([(3.2, 1), (5.1, 0.98), (5.1, 1.02)])
+    needle = shapely.Polygon([(4.9, 0.2), (5.6, 0.21), (4.9, 0.22)])
+    assert farads(block) < farads(cracked, needle) < 1.03 * farads(block)
+    points = [(x, 0.5 * row) for row in range(14) for x in ((0, 6.2) if row % 2 else (6.2, 0))]
+    meander = Board(0.2).track("a", 0.2, *points).pad("p", "a", *points[0], (0.2, 0.2))
+    found = solve(meander.pad("q", "a", *points[-1], (0.2, 0.2)).copper, 3e8).network
+    assert resistance(found, "p", "q") == pytest.approx(1.72e-8 / 35e-6 * (93.3 / 0.2 - 26 * 0.5), rel=0.02)
