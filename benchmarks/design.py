@@ -1,6 +1,7 @@
 """Time `circgen design` as a whole command, without its transient check; and the adjoint against differences.
 
-Each case runs once, on all cores. A plain design must take under 10 s, and one with all four targets under 60 s.
+Each case runs once, on all cores. A plain design must take under 10 s, and one with all four targets under 60 s,
+whether it meets them or must fail. One on copper, from an empty cache, must take under 120 s.
 The derivatives of board-915's S at five frequencies, with respect to all its parts, are timed in one process: by the
 adjoint method, reading the circuit included, and by one further solution for each part, of which 8 are timed and
 scaled up. Run it on an idle machine: ``python benchmarks/design.py``. Words after it keep the cases that hold them all.
@@ -23,20 +24,25 @@ from circgen.engines.variables import variable_parts
 from circgen.netlist.render import build_circuit
 
 ALL_FOUR = "--power 20 --leakage -36 --yield 90% --tolerance parts=2%"
-#: The options, and the most seconds.
+#: The options, the most seconds, and whether the targets can be met.
 CASES = [
-    *((f"--frf {frf}", 10) for frf in ("433MHz", "915MHz", "2.4GHz")),
-    ("--frf 915MHz --varactor BBY55 --bandwidth 70MHz", math.inf),
-    (f"--band 902MHz:928MHz {ALL_FOUR}", 60),
+    *((f"--frf {frf}", 10, True) for frf in ("433MHz", "915MHz", "2.4GHz")),
+    ("--frf 915MHz --varactor BBY55 --bandwidth 70MHz", math.inf, True),
+    (f"--band 902MHz:928MHz {ALL_FOUR}", 60, True),
+    (f"--frf 2.4GHz {ALL_FOUR}", 60, False),
+    ("--band 865MHz:868MHz --power 23 --leakage -36 --e24 --filters 1", math.inf, True),
+    ("--band 865MHz:868MHz --power 23 --leakage -36 --filters 2 --varactor BBY55", math.inf, True),
+    ("--band 902MHz:928MHz --il 2.5 --set pcb=fr4", 120, True),
 ]
 
 
-def measure(options, most_seconds):
-    """A row of the table, and whether the case met its targets in time."""
+def measure(options, most_seconds, can_be_met):
+    """A row of the table, and whether the case gave the right verdict in time."""
     command = [sys.executable, "-m", "circgen", "design", *options.split(), "--no-confirm", "-o", "case.toml", "--json"]
     before, start = os.times(), time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
-        finished = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+        environment = os.environ | {"CIRCGEN_CACHE": folder}
+        finished = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
     seconds, after = time.perf_counter() - start, os.times()
     cpu = after.children_user + after.children_system - before.children_user - before.children_system
     sys.stderr.write(finished.stderr)
@@ -55,7 +61,7 @@ def measure(options, most_seconds):
         "yes" if seconds < most_seconds else "NO",
     ]
     print(*row, file=sys.stderr, flush=True)
-    return row, found["met"] and seconds < most_seconds
+    return row, found["met"] == can_be_met and seconds < most_seconds
 
 
 def derivatives():

@@ -233,6 +233,11 @@ def new_design(
     tolerance: Tolerance = None,
     temperature: Temperature = None,
     oscillation_margin: Margin = None,
+    combined: Combined = None,
+    power_margin: PowerMargin = None,
+    vswr: Vswr = None,
+    receiver_nf: ReceiverNf = None,
+    mask: Mask = None,
     filters: Annotated[
         str, _option("--filters", "N", "Resonators at each port: 0, 1, 2, or auto for the fewest that will do.")
     ] = "auto",
@@ -291,6 +296,11 @@ def new_design(
         confirm=confirm,
         name=output.stem,
         time_limit=time_limit,
+        combined=combined,
+        power_margin=power_margin,
+        vswr=vswr,
+        receiver_nf=receiver_nf,
+        mask=mask,
     )
     new, files = found.design, [output, parts, *pages]
     with old_copy_kept(output), old_copy_kept(parts):

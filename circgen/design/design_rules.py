@@ -34,6 +34,9 @@ LEAST_SRF = {"L0": 1.5, "Lrf": 1.5, "Lf": 1.5, "Lf2": 1.5, "Ld": 1.0}
 ASSUMED_Q = {"Q_L0": 60.0, "Q_Lrf": 60.0, "Q_Lf": 60.0, "Q_Lf2": 60.0, "Q_Lm": 40.0, "Q_Ld": 40.0}
 #: Farads to ground at each node of the RF path: the pads of two or three small chip parts, on a thin board.
 ASSUMED_PAD = 0.15e-12
+#: The highest bias resistor that is chosen. Its noise reaches the receiver less the higher it is, but a varactor's
+#: leakage current then moves the bias.
+QUIET_RB = 1e6
 #: A design must keep a stable steady state with its modulation stronger by this: a tenth more Vm.
 OSCILLATION_MARGIN_DB = 0.83
 #: The centre frequencies that may be asked for.

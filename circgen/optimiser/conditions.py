@@ -80,7 +80,7 @@ def add_conditions(
         else:
             values, moves = with_slopes(partial(leakage_rows, goal.limit, fm=solution.fm), *solution.leakage())
         radius = radius_of(goal.limit)
-        shifts = rows_of(driven[own]) - values if goal.has_tone else np.zeros(1)
+        shifts = rows_of(driven[own]) - values if goal.has_tone and is_on_waves(goal.limit) else np.zeros(1)
         if goal.has_spread and problem.spread:
             shifts = shifts + spread_shifts(moves @ errors, bool(radius), problem.spread.share)
         if goal.has_unknowns and problem.unknowns:

@@ -99,8 +99,10 @@ class Candidate:
         return self._level(line, margin - _doubt(line))
 
     def _level(self, line: Line, margin: float) -> float:
+        if line.unit == "%":
+            return -margin / _YIELD_SCALE
         if goal := next((each for each in self.problem.goals if line.key.endswith(each.name)), None):
-            return -margin / _YIELD_SCALE if line.unit == "%" else level_at(goal.limit, margin)
+            return level_at(goal.limit, margin)
         return -margin * self.problem.steepness / 2 if line.unit == "V" else -margin / IL_SCALE_DB
 
     def with_doubts(self, sheet: Datasheet) -> "Candidate":
@@ -161,11 +163,11 @@ class Improver:
         self.model = descent.model
         return self._moved(candidate, found)
 
-    def steadied(self, candidate: Candidate, stage: Effort) -> Candidate:
-        """As `improved`, and again with a guard if the tone would then make it oscillate."""
+    def steadied(self, candidate: Candidate, stage: Effort, below: float = stages.HOPELESS) -> Candidate:
+        """As `improved`, and again with a guard if the tone would then make it oscillate at a cost `below` this."""
         for _ in range(stages.GUARDS):
             candidate = self.improved(candidate, stage)
-            if not (candidate.found and candidate.problem.tone and self.model and candidate.cost < stages.HOPELESS):
+            if not (candidate.found and candidate.problem.tone and self.model and candidate.cost < below):
                 break
             with quietly(), suppress(*FAILURES):
                 problem = watching(

@@ -9,24 +9,28 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from circgen.circuit.copper_block import UNKNOWNS
 from circgen.design.schema import FullDesign, is_board_file
 from circgen.design.targets import Targets
 from circgen.engines import pss
-from circgen.errors import InputError
+from circgen.errors import InputError, SimulationError
+from circgen.measure.figures import IL, IX, RL
 from circgen.measure.limits import circulation_limits
 from circgen.netlist.render import build_circuit
 from circgen.optimiser.knobs import Knob
 from circgen.optimiser.multistart import Descent
 from circgen.optimiser.problem import Goal, Problem
-from circgen.optimiser.rows import SWING, margin_at
 from circgen.optimiser.scoring import quietly
 from circgen.parts.packages import usual_size
 from circgen.synthesis import stages
+from circgen.synthesis.board_spread import TRIMS
 from circgen.synthesis.candidate import Candidate, Improver
 from circgen.synthesis.sizing import Sizing
 from circgen.synthesis.starts import starts
-from circgen.synthesis.statement import TRIMMED, UNASKED, allowed_range, design_problem, part_of, roughened
+from circgen.synthesis.statement import UNASKED, allowed_range, design_problem, part_of, roughened
+from circgen.synthesis.verdict import swing_of
 
 #: The lower half is reached through vias. So these parts may have a value of their own there.
 _BY_HALF = ("L0", "Lrf", "Crf", "Cm")
@@ -44,7 +48,7 @@ class CopperMargin:
     ix_db: float
     vdc: tuple[float, float]  #: the least and the most that those boards need
     vm: tuple[float, float]
-    is_kept: bool  #: whether every one keeps IL, RL and IX, with its junctions in their window
+    is_kept: bool  #: whether every one keeps IL, RL and IX, with its junctions within their rating
 
 
 def _restated(candidate: Candidate, design: FullDesign, targets: Targets) -> Candidate:
@@ -120,12 +124,12 @@ def extreme_boards() -> list[dict[str, float]]:
 
 
 def trimmed_board(candidate: Candidate, deviations: Mapping[str, float]) -> CopperMargin | None:
-    """How one board does, solved anew on the search's model; None if it has no steady state."""
+    """One board, trimmed on the search's model and then solved by ``pss``; None if it has no stable steady state."""
     design, targets, hertz = candidate.design, candidate.targets, tuple(candidate.problem.hertz.tolist())
     limits = circulation_limits(targets.il_db, targets.rl_db, targets.ix_db)
     problem = Problem(
         design,
-        tuple(Knob(key, design.value_of(key), allowed_range(candidate.sizing, key)) for key in TRIMMED),
+        tuple(Knob(key, design.value_of(key), allowed_range(candidate.sizing, key)) for key in TRIMS),
         tuple(Goal(name, limit, hertz) for name, limit in limits.items()),
         pss.Accuracy.FAIR,
         candidate.problem.window_v,
@@ -134,12 +138,15 @@ def trimmed_board(candidate: Candidate, deviations: Mapping[str, float]) -> Copp
     with quietly():
         if (found := Descent(problem).unguarded(problem.start, stages.TRIM)) is None:
             return None
-    il, rl, ix = (
-        each.value + each.row.direction * margin_at(each, found.levels[name]) for name, each in limits.items()
-    )
-    vdc, vm = problem.values_at(found.point).values()
-    is_kept = max(found.levels[name] for name in limits) <= 0 and found.levels[SWING] < stages.HOPELESS
-    return CopperMargin(il, rl, ix, (vdc, vdc), (vm, vm), is_kept)
+        trimmed = design.replace(**problem.values_at(found.point))
+        try:
+            result = pss.scattering(build_circuit(trimmed, deviations), np.array(hertz), 1e-3)
+        except SimulationError:
+            return None
+    il, rl, ix = (float(each.worst(each.of(result.s))) for each in (IL, RL, IX))
+    (low, high), (least, most) = swing_of(result), candidate.sizing.windows.with_rf
+    is_kept = il <= targets.il_db and rl >= targets.rl_db and ix >= targets.ix_db and least <= low <= high <= most
+    return CopperMargin(il, rl, ix, (trimmed.Vdc, trimmed.Vdc), (trimmed.Vm, trimmed.Vm), is_kept)
 
 
 def worst_of(boards: Iterable[CopperMargin | None]) -> CopperMargin | None:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
+from circgen.check.datasheet import Datasheet
 from circgen.design.quantity import format_quantity
 from circgen.design.targets import Targets
 from circgen.design.temperature import NOMINAL_C
@@ -13,7 +14,7 @@ from circgen.synthesis.candidate import Candidate, Improver
 from circgen.synthesis.search import LOOP_GAIN_POWER, checked
 from circgen.synthesis.statement import CIRCULATION, YIELD, is_demanding, restated, searched_range
 
-_TRIES, _FEW_TRIES = 6, 4
+_TRIES, _FEW_TRIES = 6, 3
 _LEAST_AMOUNT, _MOST_AMOUNT = 0.02, 1.6  # less would be rounded back to what was asked for
 _AIM = -0.01
 _LEAST_WEIGHT = 0.1
@@ -139,6 +140,18 @@ def relaxed(candidate: Candidate, name: str) -> Relaxation | None:
 
 def _owner(name: str) -> str | None:
     return next((target for start, target in _OWNERS.items() if name.startswith(start)), None)
+
+
+def as_it_stands(sheet: Datasheet) -> Relaxation | None:
+    """For a datasheet whose only miss is the receiver's noise figure, which no row of the search holds."""
+    missed = [line for line in sheet.lines if not line.met]
+    if (
+        [line.target for line in missed] != ["receiver"]
+        or not (reading := missed[0].reading)
+        or reading.high == math.inf
+    ):
+        return None
+    return Relaxation("receiver", f"a noise figure of {math.ceil(10 * reading.high) / 10:g} dB", True, 0.0, True)
 
 
 def limiting_targets(candidate: Candidate) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from circgen.check.checking import datasheet
 from circgen.check.datasheet import Datasheet, Line
+from circgen.design.design_rules import QUIET_RB
 from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
 from circgen.engines import pss
@@ -52,7 +53,7 @@ def _stated_in_full(candidate: Candidate, targets: Targets) -> Candidate:
 
 def refined(candidate: Candidate, targets: Targets) -> Candidate:
     """The candidate, after its first steps against every target."""
-    return Improver().steadied(_stated_in_full(candidate, targets), stages.REFINE)
+    return Improver().steadied(_stated_in_full(candidate, targets), stages.REFINE, below=0.0)
 
 
 def checked(candidate: Candidate, is_reported: bool = True) -> Candidate:
@@ -90,7 +91,27 @@ def _rows_of(line: Line) -> str:
     """The name of the rows that model a line."""
     if line.unit != "V":
         return line.key
-    return {"power": SWING_WITH_TONE, "temperature": f"temperature_{SWING}"}.get(line.target, SWING)
+    if "power" in line.key or line.target == "vswr":
+        return SWING_WITH_TONE
+    return f"temperature_{SWING}" if line.target == "temperature" else SWING
+
+
+def _is_unsteady(line: Line) -> bool:
+    """Of a line that is missed: whether the tone has no stable state, or too little margin to that."""
+    has_tone = "power" in line.key or line.target in ("vswr", "receiver")
+    return has_tone and (line.value is None or line.key.endswith("power_margin_db"))
+
+
+def _quietened(candidate: Candidate) -> Candidate:
+    """With the highest RB, if that is free and the receiver's noise figure is missed."""
+    sizing, lines = candidate.sizing, candidate.sheet.lines if candidate.sheet else []
+    if "RB" in sizing.pins or not any(line.target == "receiver" and not line.met for line in lines):
+        return candidate
+    design = candidate.design.model_copy(update={"RB": QUIET_RB})
+    problem = replace(candidate.problem, design=design, circuit_key=f"{candidate.problem.circuit_key} quiet")
+    return replace(
+        candidate, sizing=replace(sizing, pins={**sizing.pins, "RB": QUIET_RB}), design=design, problem=problem
+    )
 
 
 def _corrected(candidate: Candidate, sheet: Datasheet, earlier: Model | None) -> Problem:
@@ -103,8 +124,8 @@ def _corrected(candidate: Candidate, sheet: Datasheet, earlier: Model | None) ->
     if sheet.sweep is None or any(line.target == "oscillation" for line in missed):
         safe = 10 ** (-LOOP_GAIN_POWER * targets.oscillation_margin_db / 20)
         return replace(problem, most_loop_gain=min(_BELOW_SAFE * safe, _BELOW_LAST * solution.loop_gain()[0]))
-    if problem.tone and any(line.target == "power" and line.value is None for line in missed):
-        # It has no steady state under the tone. If the model sees no reason, nothing more can be done.
+    if problem.tone and any(map(_is_unsteady, missed)):
+        # If the model sees no reason, nothing more can be done.
         watched = watching(problem, solution, model.inputs, _SUSPECT_GAIN).tone or problem.tone
         return replace(
             problem, tone=replace(watched, spare_db=watched.spare_db + _MORE_SPARE_DB * bool(watched.watched))
@@ -140,9 +161,10 @@ def verified(candidate: Candidate, improver: Improver) -> Candidate:
         best = min(candidate, best or candidate, key=lambda each: each.rank)
         if rounds == stages.CHECKS or (candidate.cost > stages.WORTH_CHECKING and _is_sound(candidate)):
             break
+        stated, candidate = candidate.problem, _quietened(candidate)
         with quietly():
             problem = _corrected(candidate, sheet, improver.model)
-        if problem == candidate.problem:
+        if problem == stated:
             break
         candidate = improver.improved(replace(candidate, problem=problem), stages.CORRECT)
     return best or candidate

@@ -24,13 +24,13 @@ SNAP = Effort(4, TOLERANCE)  #: the values that are still free make up for one p
 STEP = Effort(2, TOLERANCE)  #: the same for its next E24 value; every part tries two, twice, so this must be cheap
 RETUNE = Effort(12, TOLERANCE / 5, radius=0.03)  #: Vdc, Vm and fm, once every part has its E24 value
 CORRECT = Effort(15, TOLERANCE, radius=0.05)  #: after the exact check has mended the model, whose optimum moves little
-RELAX = Effort(14, TOLERANCE)  #: with one target eased, to tell the user what that would gain
+RELAX = Effort(10, 2 * TOLERANCE)  #: with one target eased, to tell the user what that would gain
 TRIM = Effort(6, 10 * TOLERANCE)  #: Vdc and Vm of one board whose copper is off
 
 # The costs that decide what goes on.
 COMFORTABLE = -0.15  #: more margin than this is not worth much time
 HOPELESS = 0.25  #: no later stage makes up for more than this
-WORTH_REFINING = HOPELESS / 2  #: the targets of REFINE only add to a cost, so it needs a better start
+WORTH_REFINING = HOPELESS / 5  #: the targets of REFINE only add to a cost, so it needs a better start
 WORTH_CHECKING = HOPELESS / 3  #: the exact check is the costly step, and mending the model makes up for little
 WORTH_LAYING_OUT = -0.3  #: about what the copper's loss, its error and the margin for its unknowns cost
 BEHIND = 0.02  #: a refined finalist gains less than this

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from circgen.batch.monte_carlo.tolerances import Tolerances
 from circgen.circuit.copper_block import UNKNOWNS
 from circgen.design.design_rules import FM_SHARES, LEAST_SRF, RANGES, inductance_resonant_at, self_resonance
 from circgen.design.part_record import part_key
@@ -20,22 +19,22 @@ from circgen.measure.figures import SIDEBAND
 from circgen.measure.limits import Limit, circulation_limits
 from circgen.measure.merit import MAX_IL_DB, MIN_IX_DB, MIN_RL_DB
 from circgen.optimiser.knobs import Knob
-from circgen.optimiser.problem import Corner, Follower, Goal, LargeTone, Problem, Spread
+from circgen.optimiser.problem import Corner, Follower, Goal, LargeTone, Problem
 from circgen.parts.packages import largest_in
+from circgen.synthesis.board_spread import TRIMS, spread_of
 from circgen.synthesis.sizing import Sizing
 
 #: The names of the goals at frf that come first, and of those of the yield.
 CIRCULATION, YIELD = "circulation", "yield_percent"
 #: What the names of the rows begin with that hold the margin for the copper's unknowns.
 UNASKED = "spare"
-#: The keys that are turned on a built board.
-TRIMMED = ("Vdc", "Vm")
 #: Copper makes the halves unlike, and a search would gladly pay for its match with the sidebands that they cancel.
 COPPER_SIDEBANDS, COPPER_SIDEBAND_DBC = "sidebands on copper", -20.0
 _ROOM_TO_TRIM = 1.08  # between Vm and the most that a generator gives
 _PART_GUARD = 1.001  # keeps a value inside its limit when it is rounded
 _FLOOR_GUARD_DB = 0.09
 _SPARE_POWER_DB = 0.5  # between the power that is asked for and an oscillation
+_FELT_REFLECTION = 0.6  # about the share of an antenna's reflection that adds to a junction's tone
 _WIDE_BAND = 0.04  # of frf: in a narrower band, a filter has no ripple between the edges and the centre
 
 
@@ -78,8 +77,9 @@ def is_demanding(targets: Targets) -> bool:
 
 
 def roughened(targets: Targets) -> Targets:
-    """Without the power, the yield and the temperature, which cost most."""
-    return replace(targets, power_dbm=None, min_yield=None, temperature_c=None)
+    """Without the power and what goes with it, the yield and the temperature, which cost most."""
+    quiet = replace(targets, power_dbm=None, power_margin_db=None, vswr=None, receiver_nf_db=None, mask=None)
+    return replace(quiet, min_yield=None, temperature_c=None)
 
 
 def first_frequencies(targets: Targets, sections: int) -> list[float]:
@@ -94,7 +94,8 @@ def _goals(targets: Targets, hertz: tuple[float, ...], has_copper: bool) -> Iter
         if targets.power_dbm is not None:
             yield Goal(f"power_{name}_db", limit, hertz, has_tone=True)
         if targets.min_yield is not None:
-            yield Goal(YIELD, limit, hertz, has_spread=True)
+            has_tone = targets.is_combined and targets.power_dbm is not None
+            yield Goal(YIELD, limit, hertz, has_tone=has_tone, has_spread=True)
         if has_copper:
             yield Goal(f"{UNASKED}_{name}_db", limit, hertz, has_unknowns=True)
     # Chasing a target that is out of reach must not cost the circulation at frf: the paper's limits come first.
@@ -102,7 +103,9 @@ def _goals(targets: Targets, hertz: tuple[float, ...], has_copper: bool) -> Iter
     for limit in circulation_limits(max(targets.il_db, MAX_IL_DB), rl, ix).values():
         yield Goal(CIRCULATION, limit, (targets.frf,), is_kept=True)
     if targets.leakage_dbm is not None:
-        yield Goal("leakage_dbm", Limit("leakage_dbm", "<=", targets.leakage_dbm), (targets.frf,))
+        yield (leakage := Goal("leakage_dbm", Limit("leakage_dbm", "<=", targets.leakage_dbm), (targets.frf,)))
+        if targets.is_combined and targets.min_yield is not None:
+            yield replace(leakage, name=YIELD, has_spread=True)
     if targets.sideband_dbc is not None:
         yield Goal("sideband_dbc", Limit(SIDEBAND.name, "<=", targets.sideband_dbc), hertz)
     elif has_copper:
@@ -124,20 +127,26 @@ def restated(problem: Problem, targets: Targets, hertz: Sequence[float]) -> Prob
     )
 
 
+def _spare_db(targets: Targets) -> float:
+    """How much stronger a tone must be stable on a matched board."""
+    vswr = targets.vswr or 1.0
+    reflected = 20 * math.log10(1 + _FELT_REFLECTION * (vswr - 1) / (vswr + 1))
+    return _SPARE_POWER_DB + (targets.power_margin_db or 0.0) + reflected
+
+
 def design_problem(sizing: Sizing, design: FullDesign, targets: Targets, hertz: Sequence[float]) -> Problem:
     """For every design that differs from this one only in the `free_keys`."""
     keys = free_keys(sizing, design)
-    limits = Tolerances(design, targets.tolerances).spread(design).limits if targets.min_yield else {}
     problem = Problem(
         design,
         tuple(Knob(key, design.value_of(key), searched_range(sizing, key)) for key in keys),
         (),
         pss.Accuracy.FAIR,
         sizing.windows.pump,
-        tone=LargeTone(0.0, sizing.windows.with_rf, _SPARE_POWER_DB),
-        spread=Spread({part: limit / math.sqrt(3) for part, limit in limits.items()}, 0.0),
+        tone=LargeTone(0.0, sizing.windows.with_rf, _spare_db(targets)),
+        spread=spread_of(design, targets, keys, targets.is_combined) if targets.min_yield else None,
         unknowns=UNKNOWNS if design.pcb else {},
-        trimmed=tuple(key for key in TRIMMED if key in keys),
+        trimmed=tuple(key for key in TRIMS if key in keys),
         followers=tuple(Follower(f"SRF_{key}", key, self_resonance) for key in keys if _resonates(sizing, key)),
     )
     return restated(problem, targets, hertz)

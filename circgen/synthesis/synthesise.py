@@ -1,5 +1,6 @@
 """A whole full-level design from a frequency and some targets."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from circgen import progress
 from circgen.check.against_spec import spec_sheet
-from circgen.check.checking import USUAL_SAMPLES, validate
+from circgen.check.checking import USUAL_SAMPLES, judge, validate
 from circgen.check.datasheet import Datasheet
 from circgen.design.keys import PASSIVES
 from circgen.design.schema import FullDesign, is_board_file
@@ -16,7 +17,8 @@ from circgen.design.targets import Given, GivenTolerances, Span, Targets, parse_
 from circgen.display import Displayed
 from circgen.engines.dispatch import simulate
 from circgen.engines.result import Scattering
-from circgen.errors import InputError, OscillationError, SimulationError, warn
+from circgen.errors import InputError, OscillationError, SimulationError, quoted, warn
+from circgen.layout.stackups import STACKUPS
 from circgen.measure.band import circuit_across
 from circgen.measure.figures import SIDEBAND, waves_of
 from circgen.measure.limits import Limit, Verdict, circulation_limits
@@ -28,7 +30,7 @@ from circgen.optimiser.scoring import quietly
 from circgen.synthesis.candidate import Candidate
 from circgen.synthesis.choices import filter_counts, parsed_pins, sizings
 from circgen.synthesis.on_copper import CopperMargin, circuit_of_board, extreme_boards, trimmed_board, worst_of
-from circgen.synthesis.relax import E24, Relaxation, best_first, limiting_targets, relaxed
+from circgen.synthesis.relax import E24, Relaxation, as_it_stands, best_first, limiting_targets, relaxed
 from circgen.synthesis.rounding import clear_fm
 from circgen.synthesis.sizing import Sizing
 from circgen.synthesis.starts import USUAL_FM_SHARE, starts
@@ -132,10 +134,22 @@ def _with_copper_margin(found: Synthesis, best: Candidate, tournament: Tournamen
 
 def _advised(found: Synthesis, best: Candidate, tournament: Tournament) -> Synthesis:
     """With what relaxing each limiting target, or the bandwidth, would gain."""
+    missed = list(dict.fromkeys(line.target for line in found.datasheet.lines if not line.met))
+    if missed and set(missed) <= {"mask", "receiver"}:
+        return replace(found, limiting_target=missed[0], relaxations=best_first([as_it_stands(found.datasheet)]))
     limiting = limiting_targets(best)
     names = [*limiting, "bandwidth", *[E24] * tournament.e24]
     eased = best_first(tournament.each(relaxed, [(best, name) for name in names], is_heard=False))
-    return replace(found, limiting_target=eased[0].target if eased else limiting[0], relaxations=eased)
+    if "mask" in missed:  # the search has not held it, so no eased design is known to meet every other target
+        eased = [each for each in eased if not each.meets_all]
+    return replace(
+        found, limiting_target=next(iter([*(each.target for each in eased), *limiting]), None), relaxations=eased
+    )
+
+
+def _with_mask(best: Candidate, targets: Targets, samples: int, seed: int) -> Candidate:
+    """No choice of values meets a mask, so only the result is held against it."""
+    return best if targets.mask is None else replace(best, sheet=judge(best.design, targets, samples, seed))
 
 
 def confirmed(found: Synthesis) -> Synthesis:
@@ -173,6 +187,16 @@ def validate_circuits(circuits: list[Sizing], targets: Targets, sections: int, s
         validate(FullDesign.build(dict(found[0][1])), targets, samples, seed)
 
 
+def _validate_board(pins: Mapping[str, object]) -> None:
+    if sold := next((key for key in pins if key.startswith("part_")), None):
+        raise InputError(f"{sold}: `design` takes values, and `circgen board` sold parts. Give its value and its Q.")
+    if (pcb := pins.get("pcb")) and not is_board_file(pcb) and pcb not in STACKUPS:
+        raise InputError(
+            f"pcb: {quoted(pcb)} is neither a bundled stack-up nor a .kicad_pcb file. "
+            f"The stack-ups are {', '.join(STACKUPS)}."
+        )
+
+
 def synthesise(
     frf: Given | None = None,
     *,
@@ -198,6 +222,11 @@ def synthesise(
     confirm: bool = True,
     name: str = "design",
     time_limit: Given | None = None,
+    combined: bool | None = None,
+    power_margin: Given | None = None,
+    vswr: Given | None = None,
+    receiver_nf: Given | None = None,
+    mask: Given | os.PathLike[str] | None = None,
 ) -> Synthesis:
     """Design a circulator, with as much margin on its worst target as the search finds.
 
@@ -226,6 +255,8 @@ def synthesise(
         Of the design.
     time_limit
         In seconds. The best design so far is then checked and returned, as it is after Ctrl-C.
+    combined, power_margin, vswr, receiver_nf, mask
+        A transmitter's conditions, as `check` takes them. The `mask` is judged, but steers nothing.
 
     Returns
     -------
@@ -247,10 +278,16 @@ def synthesise(
         tolerance=tolerances,
         temperature=temperature,
         oscillation_margin=oscillation_margin,
+        combined=combined,
+        power_margin=power_margin,
+        vswr=vswr,
+        receiver_nf=receiver_nf,
+        mask=mask,
     )
     pins = parsed_pins(fixed or {}, targets.frf, topology=topology, varactor=varactor)
     if "fm" not in pins and any(isinstance(pins.get(key), str) for key in PASSIVES):
         pins["fm"] = clear_fm(USUAL_FM_SHARE * targets.frf, targets)[0]  # a maker's model is fitted anew for each fm
+    _validate_board(pins)
     sections, circuits = filter_counts(filters, pins), sizings(name, targets.frf, pins)
     validate_circuits(circuits, targets, sections[-1], samples, seed)
     workers.warm_up()
@@ -258,9 +295,10 @@ def synthesise(
         circuits, count = circuit_of_board(circuits, sections, targets)
         sections = [count]
     with progress.status(f"designing {name}") as say:
-        tournament, found = Tournament(targets, e24, samples, seed, deadline, say), None
+        tournament, found = Tournament(replace(targets, mask=None), e24, samples, seed, deadline, say), None
         try:
-            found = judged(best := tournament.best(circuits, sections), targets)
+            best = _with_mask(tournament.best(circuits, sections), targets, samples, seed)
+            found = judged(best, targets)
             if best.design.pcb:
                 say("trimming boards whose copper is off")
                 found = _with_copper_margin(found, best, tournament)
@@ -268,7 +306,8 @@ def synthesise(
                 say("a target is missed; finding what would meet it")
                 found = _advised(found, best, tournament)
         except (KeyboardInterrupt, OutOfTimeError) as stop:
-            return replace(found or judged(tournament.best_so_far(), targets), stopped=why_stopped(stop))
+            found = found or judged(_with_mask(tournament.best_so_far(), targets, samples, seed), targets)
+            return replace(found, stopped=why_stopped(stop))
     try:
         return confirmed(found) if confirm else found
     except KeyboardInterrupt as stop:

@@ -148,7 +148,9 @@ class Tournament:
         found = _distinct(
             _by_cost([each for batch in self.each(search.screened, calls) for each in self._heard(batch)])
         )
-        return self._refined(found, 2 * stages.FINALISTS) if found and found[0].cost < stages.WORTH_REFINING else found
+        if not (found and found[0].cost < stages.WORTH_REFINING):
+            return found
+        return self._refined(found, min(sum(each.cost < stages.HOPELESS for each in found), 2 * stages.FINALISTS))
 
     def _refined(self, shortlist: list[Candidate], count: int) -> list[Candidate]:
         """The first `count`, improved against the targets that their problem has left out, if there are any."""
@@ -227,9 +229,12 @@ class Tournament:
         for count in sorted(shortlists, key=lambda n: shortlists[n][0].cost):
             # A rough cost seldom falls, so only one that may still be the best is refined.
             known = [each[0].cost for each in shortlists.values() if each and each[0].targets == self.targets]
-            if shortlists[count][0].cost < min(known, default=np.inf):
+            known += [each.rank[1] for each in winners.values() if each]
+            if count not in winners and shortlists[count][0].cost < min(known, default=np.inf):
                 shortlists[count] = self._refined(shortlists[count], stages.FINALISTS)
         leaders = {n: each[0].cost + stages.SECTION_PRICE * n for n, each in shortlists.items() if each}
+        # One that is finished already is worth the price of a section.
+        leaders |= {n: each.rank[1] + stages.SECTION_PRICE * (n - 1) for n, each in winners.items() if each}
         for count in sorted(leaders, key=lambda n: leaders[n]):
             if count not in winners:
                 winners[count] = self._winner(shortlists[count])

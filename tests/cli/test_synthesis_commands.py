@@ -164,3 +164,14 @@ def test_the_range_ends_where_the_margin_does(cli):
 @pytest.mark.parametrize("options", ["--frf 1GHz --range", "--range -o a.toml", "--plot a.gif", "--frf 1GHz,2GHz"])
 def test_tune_refuses_options_that_do_not_fit(cli, options):
     assert cli("tune", "table1", *options.split()).status == 2
+
+
+@pytest.mark.slow
+def test_rb_rises_for_the_receiver_and_a_mask_is_judged_but_not_chased(cli):
+    board = {key: value for key, value in load_design("board-915").values().items() if key not in ("frf", "Vdc", "RB")}
+    options = [word for key, value in board.items() for word in ("--set", f"{key}={value}")]
+    options += ["--frf", "915MHz", "--power", "17", "--receiver-nf", "4", "--mask", "-36", "--filters", "1"]
+    done = cli("design", *options, "--no-confirm", "-o", "a.toml", "--json")
+    found = json.loads(done.out)
+    assert [line["key"] for line in found["lines"] if line["met"] is False] == ["emission_dbm"]
+    assert (done.status, found["limiting_target"], load_design("a.toml").RB) == (1, "mask", 1e6)

@@ -19,6 +19,7 @@ _TARGETS = {
     "oscillation": "the margin to oscillation",
     "temperature": "the temperature range",
     "e24": "the E24 series",
+    "receiver": "the receiver's noise figure",
 }
 
 
