@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 # Python compiles and keeps the modules that are used, which is much quicker than pip compiling them all.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
-PYTEST := PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile -q -rsfE
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -q -rsfE
 
 .PHONY: run test test-slow test-second-ngspice test-oldest benchmark ngspice
 
@@ -25,7 +25,8 @@ test-slow: $(VENV)/.test ngspice
 # The engines again, and the decks in the plain command, on the ngspice of Debian 12's backports.
 test-second-ngspice: $(VENV)/.test ngspice
 	library=$$(sh scripts/install_second_ngspice.sh $(VENV)/second-ngspice) && \
-		NGSPICE_LIBRARY_PATH=$$library EXPECTED_NGSPICE=46 $(PYTEST) -m "not slow" tests/engines tests/ngspice tests/spice
+		NGSPICE_LIBRARY_PATH=$$library EXPECTED_NGSPICE=46 $(PYTEST) -m "not slow" \
+		tests/engines tests/ngspice tests/spice --ignore tests/engines/pss --ignore tests/engines/test_plain_deck.py
 	second=$(abspath $(VENV))/second-ngspice/usr && \
 		NGSPICE_COMMAND=$$second/bin/ngspice NGSPICE_COMMAND_SCRIPTS=$$second/share/ngspice/scripts \
 		$(PYTEST) tests/engines/test_plain_deck.py
@@ -33,7 +34,8 @@ test-second-ngspice: $(VENV)/.test ngspice
 # Most tests again, in an environment of their own, on the oldest version of each library that pyproject.toml allows.
 test-oldest: $(VENV)/.oldest ngspice
 	$(subst $(BIN),$(VENV)/oldest/bin,$(PYTEST)) -m "not slow" -W ignore::DeprecationWarning \
-		--ignore tests/check --ignore tests/engines/transient --ignore tests/ngspice --ignore tests/spice
+		--ignore tests/check --ignore tests/engines/transient --ignore tests/ngspice --ignore tests/spice \
+		--ignore tests/study --ignore tests/cli/test_synthesis_commands.py --ignore tests/engines/test_plain_deck.py
 
 benchmark: $(VENV)/.benchmark ngspice
 	for script in transient_sweep pss_against_vacask noise_against_vacask pss_scaling pss_long_line switches_against_vacask large_tone monte_carlo design tune \

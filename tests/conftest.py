@@ -13,6 +13,18 @@ settings.register_profile(
     "seeded", derandomize=True, max_examples=30, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+#: These start first, so that no core is left with one of them at the end.
+LONGEST_FILES = (
+    "test_tutorial.py",
+    "test_synthesis_commands.py",
+    "test_faults.py",
+    "test_released.py",
+    "test_kicad.py",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda each: each.path.name not in LONGEST_FILES)
 
 
 @pytest.fixture(scope="session", autouse=True)
