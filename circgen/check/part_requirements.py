@@ -19,6 +19,7 @@ from circgen.design.targets import Targets
 from circgen.errors import SimulationError, UnsupportedError, warn
 from circgen.measure.figures import CIRCULATION
 from circgen.measure.limits import Reading
+from circgen.parts.spread import AS_SOLD, varactor_stray
 
 #: The closest tolerance that is commonly sold, by the first letter of a key: chip coils, C0G capacitors, resistors
 #: and varactors.
@@ -95,6 +96,25 @@ def _statistical(found: WorstCase, targets: Targets) -> Grading:
     return find_tolerances(circuit, {each.key: each.parts for each in found.kinds if not each.power}, settings)
 
 
+def _as_sold(design: FullDesign, targets: Targets) -> Needs | None:
+    """For a design of named parts that is made to be trimmed: the grades in which they are sold. Else None."""
+    given = {name.lower(): str(each) for name, each in targets.tolerances.items()}
+    parts = design.parts() | {name: design.part("RB", own[0]) for name, own in design.distinct_parts("RB").items()}
+    if not (targets.is_combined and given.get("parts") == AS_SOLD and all(each.sold for each in parts.values())):
+        return None
+    if given.keys() != {"parts", "vm", "phase"}:
+        return None
+    tolerance = {name: part.tolerance_text for name, part in parts.items()} | {
+        "Vm": given["vm"],
+        "phase": given["phase"],
+    }
+    return Needs(
+        tolerance | {"varactor": f"{100 * varactor_stray(design).whole:.2g} %"},
+        criterion="The tolerances are those with which the parts are sold. They are no worst case: each board's Vdc "
+        "and Vm are to be trimmed, and `circgen check` gives the share of boards that then keep every target.",
+    )
+
+
 def part_needs(
     design: FullDesign, targets: Targets, sheet: Datasheet | None = None, is_statistical: bool = False
 ) -> Needs:
@@ -102,6 +122,8 @@ def part_needs(
 
     If `is_statistical`, the tolerances for the targets' yield are found as well, which takes several times as long.
     """
+    if not is_statistical and (sold := _as_sold(design, targets)):
+        return sold
     try:
         sheet = sheet or datasheet(design, targets, is_brief=True)
         if sheet.sweep is None:

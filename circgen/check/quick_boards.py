@@ -39,14 +39,16 @@ class QuickBoards:
     """The boards of the design whose datasheet is `sheet`.
 
     A board's figure is that of the datasheet, moved by the difference between that board and exact parts on this
-    model. So the model's own error cancels, and the datasheet's stated error is kept.
+    model. So the model's own error cancels, and the datasheet's stated error is kept, but for the part
+    `covered_error` of each wave's, which the boards' own deviations cover.
     """
 
-    def __init__(self, variables: Variables, sheet: Datasheet) -> None:
+    def __init__(self, variables: Variables, sheet: Datasheet, covered_error: float = 0.0) -> None:
         self.variables, self.sheet, self._model = variables, sheet, pss.QuickModel(variables)
         self._is_additive = np.array([name in variables.additive for name in variables.names])
         self.accuracy, self.nominal = self._settled()
-        self._lines = [line for line in sheet.lines if line.target in _UNDER_TONE and line.is_judged]
+        lines = [line for line in sheet.lines if line.target in _UNDER_TONE and line.is_judged]
+        self._lines = [_narrowed(line, covered_error) for line in lines]
         #: Of the tones: the band's ends and middle, and where exact parts are worst under one.
         self.hertz = first_frequencies(sheet.targets, [line for line in self._lines if line.target == "power"])
 
@@ -128,6 +130,16 @@ class QuickBoards:
 
 def _extremes(ranges: Sequence[Real]) -> dict[str, float]:
     return {"junction_min_v": float(np.min(ranges)), "junction_max_v": float(np.max(ranges))}
+
+
+def _narrowed(line: Line, error: float) -> Line:
+    """A loss under the tone, with so much less doubt in its wave."""
+    if not (error and line.key.endswith(("il_db", "rl_db", "ix_db")) and line.reading and line.value is not None):
+        return line
+    wave, most, least = (10 ** (-each / 20) for each in (line.value, line.reading.low, line.reading.high))
+    doubt = max(max(most - wave, wave - least) - error, _SETTLED)
+    low, high = (-20 * np.log10(max(wave + sign * doubt, 1e-20)) for sign in (1, -1))
+    return replace(line, reading=Reading(line.value, max(low, line.reading.low), min(high, line.reading.high)))
 
 
 def _moved(line: Line, before: float, after: float) -> Line:

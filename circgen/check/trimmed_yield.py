@@ -3,6 +3,7 @@
 import math
 import uuid
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -19,10 +20,12 @@ from circgen.check.tolerancing.board_trimming import KNOBS, BoardTrimming, on_to
 from circgen.check.tolerancing.boards import Boards, Deviations, in_words
 from circgen.check.tolerancing.sampling import spread_for, yield_line
 from circgen.circuit.copper_block import AS_MADE, UNKNOWNS
+from circgen.circuit.flat import FlatCircuit
 from circgen.design.schema import FullDesign
 from circgen.design.temperature import drift
 from circgen.engines import pss
 from circgen.engines.preparation import flatten
+from circgen.engines.variables import Variables
 from circgen.errors import OscillationError, SimulationError, UnsupportedError, warnings_withheld
 from circgen.measure.figures import CIRCULATION, SIDEBAND
 from circgen.measure.limits import Reading, Verdict
@@ -31,6 +34,8 @@ from circgen.netlist.render import build_circuit, physical_parts
 from circgen.ngspice import workers
 
 _BOARDS_A_CALL = 10
+#: Copper whose L and C are drawn over this share is further off than its extraction may be.
+_COVERS_ERROR = 0.05
 #: Stability under power is tested on the boards that swing most, until so many in a row are stable, or so many in all.
 _STABLE_IN_A_ROW, _MOST_TESTED = 3, 20
 #: By the key of its line, the name of each figure of a small signal.
@@ -68,6 +73,16 @@ def _spread(sheet: Datasheet) -> Spread:
     return replace(spread, limits=unknowns | spread.limits)
 
 
+def _with_exact_copper(variables: Variables) -> Variables:
+    """The extraction's error is one more unknown of the copper, which the draw covers and trimming takes back."""
+
+    def read(deviations: Mapping[str, float]) -> FlatCircuit:
+        flat = variables.read(deviations)
+        return flat.with_copper(replace(flat.copper, cards=flat.copper.cards.as_exact)) if flat.copper else flat
+
+    return replace(variables, read=read)
+
+
 class _Bench:
     """All that the boards of one datasheet share."""
 
@@ -89,7 +104,10 @@ class _Bench:
         )
         names = set(ends).union(*self.drifts, (name for name in parts if name.startswith(KNOBS)))
         variables = board_variables(design, targets, sorted(names))
-        self.small, self.quick = Boards(variables, targets), QuickBoards(variables, sheet)
+        covered = 0.0
+        if sheet.sweep and all(self.spread.limits.get(name, 0.0) >= _COVERS_ERROR for name in ("copper.L", "copper.C")):
+            variables, covered = _with_exact_copper(variables), sheet.sweep.copper_error
+        self.small, self.quick = Boards(variables, targets), QuickBoards(variables, sheet, covered)
         self.small.pilot = ends
         self.lines = {
             _SMALL_SIGNAL[line.key]: line for line in sheet.lines if line.key in _SMALL_SIGNAL and line.is_judged
@@ -186,7 +204,7 @@ def _with_stability(sheet: Datasheet, boards: list[TrimmedBoard]) -> int:
 
 def _notes(sheet: Datasheet, boards: list[TrimmedBoard], tested: int) -> list[str]:
     nominal_only = [line.title for line in sheet.lines if line.is_judged and line.key.endswith(("margin_db", "nf_db"))]
-    copper = " Their copper varies too." * bool(sheet.copper)
+    copper = " Their copper varies too, by more than the error of its extraction." * bool(sheet.copper)
     notes = [f"A board passes if it keeps every target at once, with its Vdc and Vm trimmed once.{copper}"]
     if turns := [np.abs(each.setting) for each in boards if each.board.verdict is Verdict.MET and each.setting.any()]:
         most = in_words(

@@ -43,6 +43,11 @@ class CopperCards:
     slopes: Mapping[str, Real]
 
     @cached_property
+    def as_exact(self) -> "CopperCards":
+        """With no error of extraction: for a board whose copper is drawn over a far wider range than that."""
+        return replace(self, slopes={name: each for name, each in self.slopes.items() if not name.startswith(_ERROR)})
+
+    @cached_property
     def of_letter(self) -> dict[str, Index]:
         """The places of the cards of each letter."""
         letters = np.array([name[0] for name in self.names], "U1")

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Sequence
 
 from circgen.batch.monte_carlo.tolerances import Tolerances
-from circgen.circuit.copper_block import UNKNOWNS
+from circgen.circuit.copper_block import AS_MADE, UNKNOWNS
 from circgen.design.part_record import narrowest_key, part_key
 from circgen.design.schema import FullDesign
 from circgen.design.targets import Targets
@@ -27,10 +27,10 @@ def _keys_of(design: FullDesign, parts: Sequence[str], keys: Collection[str]) ->
 
 
 def spread_of(design: FullDesign, targets: Targets, keys: Collection[str], is_trimmed: bool) -> Spread:
-    """For a problem that varies the design's `keys`. Trimmed boards also differ by the unknowns of their copper."""
+    """For a problem that varies the design's `keys`. Trimmed boards also differ by their copper."""
     spread, share = Tolerances(design, targets.tolerances).spread(design), 1 / math.sqrt(3)
-    limits = (UNKNOWNS if is_trimmed and design.pcb else {}) | spread.limits
-    shared = {name: (name,) for name in limits if name.startswith("copper.")}
+    limits = (UNKNOWNS | AS_MADE if is_trimmed and design.pcb else {}) | spread.limits
+    shared: dict[str, tuple[str, ...]] = {name: (name,) for name in limits if name.startswith("copper.")}
     sigmas = {name: limit * share for name, limit in limits.items() if name not in spread.reels}
     # Each variable costs time. As they are sold, these differ too little along a reel to matter.
     sigmas = {name: x for name, x in sigmas.items() if not (name in spread.bounds and name.startswith(_SLIGHT))}

@@ -102,7 +102,7 @@ def bill_of_materials(design: FullDesign, needs: Needs) -> list[dict[str, str]]:
         notes += ["The worst case needs a tolerance tighter than such parts are sold with."] * (key in needs.not_sold)
         buying = {
             "designators": ", ".join(designators),
-            "tolerance": _tolerance(needs.tolerance, key),
+            "tolerance": _tolerance(needs.tolerance, name if name in needs.tolerance else key),
             "Q_needed": needs.q.get(name, ""),
             "self_resonance_needed": needs.self_resonance.get(name, ""),
             "package": package.name,
