@@ -189,7 +189,7 @@ def validate_circuits(circuits: list[Sizing], targets: Targets, sections: int, s
 
 def _validate_board(pins: Mapping[str, object]) -> None:
     if sold := next((key for key in pins if key.startswith("part_")), None):
-        raise InputError(f"{sold}: `design` takes values, and `circgen board` sold parts. Give its value and its Q.")
+        raise InputError(f"{sold}: `design` takes values, not sold parts. Give its value and its Q.")
     if (pcb := pins.get("pcb")) and not is_board_file(pcb) and pcb not in STACKUPS:
         raise InputError(
             f"pcb: {quoted(pcb)} is neither a bundled stack-up nor a .kicad_pcb file. "
