@@ -10,9 +10,11 @@ from circgen.check.conditions.mismatch import loaded_sweep
 from circgen.check.datasheet import Datasheet, Line
 from circgen.check.quick_boards import QuickBoards, board_variables
 from circgen.check.tolerancing.boards import Boards, Deviations
+from circgen.circuit.flat import FlatCircuit
 from circgen.design.schema import FullDesign
 from circgen.design.temperature import drift
 from circgen.engines import pss
+from circgen.engines.variables import Variables
 from circgen.errors import OscillationError, SimulationError, UnsupportedError
 from circgen.measure.figures import CIRCULATION, SIDEBAND
 from circgen.measure.limits import Verdict
@@ -57,18 +59,33 @@ def _drifts(design: FullDesign, ends: Collection[float]) -> list[Deviations]:
     return found
 
 
+def _with_exact_copper(variables: Variables) -> Variables:
+    """The extraction's error is one more unknown of the copper, which the draw covers and trimming takes back."""
+
+    def read(deviations: Mapping[str, float]) -> FlatCircuit:
+        flat = variables.read(deviations)
+        return flat.with_copper(replace(flat.copper, cards=flat.copper.cards.as_exact)) if flat.copper else flat
+
+    return replace(variables, read=read)
+
+
 class BoardJudge:
     """For boards of `design` on which the variables `names` deviate. Only the lines of `sheet` with a limit count.
 
-    The margins to oscillation and the noise figure are left out.
+    The margins to oscillation and the noise figure are left out. If `is_copper_drawn`, the boards' copper is further
+    off than its extraction may be, and that error is not counted again.
     """
 
-    def __init__(self, design: FullDesign, sheet: Datasheet, names: Collection[str]) -> None:
+    def __init__(
+        self, design: FullDesign, sheet: Datasheet, names: Collection[str], is_copper_drawn: bool = False
+    ) -> None:
         self.sheet, targets = sheet, sheet.targets
         #: At the design's own temperature, and at the ends of the targets' range.
         self.drifts: list[Deviations] = [{}, *_drifts(design, targets.temperature_c or ())]
         self.variables = board_variables(design, targets, sorted(set(names).union(*self.drifts)))
-        self.small, self.quick = Boards(self.variables, targets), QuickBoards(self.variables, sheet)
+        covered = sheet.sweep.copper_error if sheet.sweep and is_copper_drawn else 0.0
+        self.variables = _with_exact_copper(self.variables) if covered else self.variables
+        self.small, self.quick = Boards(self.variables, targets), QuickBoards(self.variables, sheet, covered)
         self.has_tone = any(line.target == "power" and line.is_judged for line in sheet.lines)
         self._lines = {_SMALL_SIGNAL[x.key]: x for x in sheet.lines if x.key in _SMALL_SIGNAL and x.is_judged}
 

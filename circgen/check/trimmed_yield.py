@@ -3,7 +3,6 @@
 import math
 import uuid
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
 
@@ -12,22 +11,16 @@ import numpy as np
 from circgen import progress
 from circgen.arrays import Real
 from circgen.batch.monte_carlo.tolerances import Spread
-from circgen.check.conditions.antenna import circuit_for
-from circgen.check.conditions.mismatch import loaded_sweep
+from circgen.check.board_judge import BoardJudge, JudgedBoard, stability_under_power
 from circgen.check.datasheet import Datasheet, Line
-from circgen.check.quick_boards import QuickBoards, board_variables
-from circgen.check.tolerancing.board_trimming import KNOBS, BoardTrimming, on_top
-from circgen.check.tolerancing.boards import Boards, Deviations, in_words
+from circgen.check.tolerancing.board_trimming import KNOBS, BoardTrimming
+from circgen.check.tolerancing.boards import in_words
 from circgen.check.tolerancing.sampling import spread_for, yield_line
 from circgen.circuit.copper_block import AS_MADE, UNKNOWNS
-from circgen.circuit.flat import FlatCircuit
 from circgen.design.schema import FullDesign
-from circgen.design.temperature import drift
-from circgen.engines import pss
 from circgen.engines.preparation import flatten
-from circgen.engines.variables import Variables
-from circgen.errors import OscillationError, SimulationError, UnsupportedError, warnings_withheld
-from circgen.measure.figures import CIRCULATION, SIDEBAND
+from circgen.errors import warnings_withheld
+from circgen.measure.figures import CIRCULATION
 from circgen.measure.limits import Reading, Verdict
 from circgen.measure.yields import Yield
 from circgen.netlist.render import build_circuit, physical_parts
@@ -38,23 +31,6 @@ _BOARDS_A_CALL = 10
 _COVERS_ERROR = 0.05
 #: Stability under power is tested on the boards that swing most, until so many in a row are stable, or so many in all.
 _STABLE_IN_A_ROW, _MOST_TESTED = 3, 20
-#: By the key of its line, the name of each figure of a small signal.
-_SMALL_SIGNAL = {f"{name}_db": each.name for name, each in CIRCULATION.items()}
-_SMALL_SIGNAL |= {"leakage_dbm": "leakage_dbm", "sideband_dbc": SIDEBAND.name}
-
-
-@dataclass(frozen=True)
-class JudgedBoard:
-    """One board at one setting of its knobs."""
-
-    deviations: Deviations
-    faults: list[Line]  #: the lines that it misses, or is not known to keep
-    swing: float = 0.0  #: the most that a junction's voltage swings under the tone
-
-    @property
-    def verdict(self) -> Verdict:
-        """On all its lines."""
-        return Verdict.of_all(line.verdict for line in self.faults if line.verdict)
 
 
 @dataclass(frozen=True)
@@ -73,71 +49,19 @@ def _spread(sheet: Datasheet) -> Spread:
     return replace(spread, limits=unknowns | spread.limits)
 
 
-def _with_exact_copper(variables: Variables) -> Variables:
-    """The extraction's error is one more unknown of the copper, which the draw covers and trimming takes back."""
-
-    def read(deviations: Mapping[str, float]) -> FlatCircuit:
-        flat = variables.read(deviations)
-        return flat.with_copper(replace(flat.copper, cards=flat.copper.cards.as_exact)) if flat.copper else flat
-
-    return replace(variables, read=read)
-
-
 class _Bench:
     """All that the boards of one datasheet share."""
 
     def __init__(self, sheet: Datasheet) -> None:
-        design, targets = sheet.design, sheet.targets
-        assert isinstance(design, FullDesign)
-        self.sheet, self.spread, parts = sheet, _spread(sheet), physical_parts(design)
-        self.drifts: list[Deviations] = [{}]
-        for values in (
-            design.replace(temperature=each).values() for each in dict.fromkeys(targets.temperature_c or ())
-        ):
-            ratios = {
-                name: drift(values, key := name.partition(".")[0]) / drift(design.values(), key) for name in parts
-            }
-            self.drifts.append({name: each - 1 for name, each in ratios.items() if each != 1})
-        signs = np.random.default_rng(0).choice([-1, 1], len(self.spread.limits)).tolist()
-        ends = self.spread.of_parts(
-            {name: sign * x for sign, (name, x) in zip(signs, self.spread.limits.items(), strict=True)}
-        )
-        names = set(ends).union(*self.drifts, (name for name in parts if name.startswith(KNOBS)))
-        variables = board_variables(design, targets, sorted(names))
-        covered = 0.0
-        if sheet.sweep and all(self.spread.limits.get(name, 0.0) >= _COVERS_ERROR for name in ("copper.L", "copper.C")):
-            variables, covered = _with_exact_copper(variables), sheet.sweep.copper_error
-        self.small, self.quick = Boards(variables, targets), QuickBoards(variables, sheet, covered)
-        self.small.pilot = ends
-        self.lines = {
-            _SMALL_SIGNAL[line.key]: line for line in sheet.lines if line.key in _SMALL_SIGNAL and line.is_judged
-        }
-        self.has_tone = targets.power_dbm is not None
-        self.trimmer = BoardTrimming(self.quick, self.drifts, self.has_tone)
-
-    def _small_signal(self, deviations: Deviations) -> list[Line]:
-        readings = self.small.readings(deviations, [line.limit_on(name) for name, line in self.lines.items()])
-        if readings is None:
-            return [replace(self.sheet["il_db"], title="A stable steady state", value=None, reading=None)]
-        return [replace(line, value=readings[name].value, reading=readings[name]) for name, line in self.lines.items()]
-
-    def judged(self, deviations: Deviations) -> JudgedBoard:
-        """The dearer lines are left out once one is missed."""
-        board, solutions = JudgedBoard(deviations, []), []
-        for own in (on_top(deviations, each) for each in self.drifts):
-            solutions.append(solution := self.quick.solve(own))
-            lines = self._small_signal(own) + (self.quick.junction_lines(solution) if solution else [])
-            board.faults.extend(line for line in lines if not line.met)
-            if board.verdict is Verdict.MISSED:
-                return board
-        for solution in solutions if self.has_tone else ():
-            tones = self.quick.tones(solution) if solution else None
-            board.faults.extend(line for line in self.quick.under_tone(tones) if not line.met)
-            swings = [float(np.ptp(each.junction_range, axis=0).max()) for each in tones or ()]
-            board = replace(board, swing=max([board.swing, *swings]))
-            if board.verdict is Verdict.MISSED:
-                break
-        return board
+        assert isinstance(sheet.design, FullDesign)
+        self.spread = _spread(sheet)
+        signs = np.random.default_rng(0).choice([-1, 1], len(limits := self.spread.limits)).tolist()
+        ends = self.spread.of_parts({name: sign * limits[name] for sign, name in zip(signs, limits, strict=True)})
+        knobs = [name for name in physical_parts(sheet.design) if name.startswith(KNOBS)]
+        covers = all(limits.get(name, 0.0) >= _COVERS_ERROR for name in ("copper.L", "copper.C"))
+        judge = BoardJudge(sheet.design, sheet, [*ends, *knobs], covers)
+        judge.small.pilot, self.judged = ends, judge.judged
+        self.trimmer = BoardTrimming(judge.quick, judge.drifts, judge.has_tone)
 
     def trimmed(self, seed: int, sample: int) -> TrimmedBoard:
         deviations = self.spread.of_parts(self.spread.sample(seed, sample, "uniform"))
@@ -178,27 +102,19 @@ def trimmed_boards(sheet: Datasheet, samples: int, seed: int) -> list[TrimmedBoa
 
 def _with_stability(sheet: Datasheet, boards: list[TrimmedBoard]) -> int:
     """Fail those of `boards` that oscillate under the transmitter's tone. Gives how many were tested."""
-    assert sheet.sweep is not None
-    degrees = next((line.load_deg for line in sheet.lines if line.load_deg is not None), 0.0)
-    line = Line("stability", "power", "Stability under power", "", None, least=0.0)
-    passing = [n for n, each in enumerate(boards) if each.board.verdict is Verdict.MET]
-    stable = tested = 0
+    assert isinstance(sheet.design, FullDesign)
+    passing, stable, tested = [n for n, each in enumerate(boards) if each.board.verdict is Verdict.MET], 0, 0
     for n in sorted(passing, key=lambda n: -boards[n].board.swing):
-        if stable == _STABLE_IN_A_ROW:
-            break
-        own, fault = boards[n], replace(line, reading=Reading())
+        own, verdict = boards[n], Verdict.NOT_JUDGED
         if tested < _MOST_TESTED:
-            tested += 1
-            try:
-                with warnings_withheld():
-                    circuit = circuit_for(sheet.design, sheet.targets, own.board.deviations)
-                    if loaded_sweep(circuit, sheet.targets, sheet.sweep, (), degrees, pss.Further()).is_complete:
-                        stable += 1
-                        continue
-            except (SimulationError, UnsupportedError) as error:
-                fault = line if isinstance(error, OscillationError) else fault
-        stable, board = 0, replace(own.board, faults=[fault])
-        boards[n] = replace(own, before=board.verdict if own.before is Verdict.MET else own.before, board=board)
+            with warnings_withheld():
+                tested, verdict = tested + 1, stability_under_power(sheet.design, sheet, own.board.deviations, 0.0)
+        if (stable := stable + 1 if verdict is Verdict.MET else 0) == _STABLE_IN_A_ROW:
+            break
+        if not stable:
+            reading = None if verdict is Verdict.MISSED else Reading()
+            own.board.lines.append(Line("stability", "power", "Stability under power", "", None, 0.0, reading=reading))
+            boards[n] = replace(own, before=verdict if own.before is Verdict.MET else own.before)
     return tested
 
 

@@ -47,6 +47,6 @@ def test_a_board_has_the_verdict_and_the_figures_of_its_own_check(sheet, tmp_pat
 
 
 def test_a_board_that_oscillates_under_power_does_not_count(sheet):
-    boards = [trimmed_yield.TrimmedBoard(Verdict.MET, trimmed_yield.JudgedBoard({}, []), np.zeros(2))]
+    boards = [trimmed_yield.TrimmedBoard(Verdict.MET, trimmed_yield.JudgedBoard({}), np.zeros(2))]
     trimmed_yield._with_stability(replace(sheet, targets=replace(sheet.targets, power_dbm=23.5)), boards)
     assert boards[0].before is boards[0].board.verdict is Verdict.MISSED

@@ -1,11 +1,12 @@
 """Trimming one board's Vdc and Vm for the most margin on all its targets, on the quick model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from circgen.arrays import Complex, Real
 from circgen.batch.monte_carlo.trimming import REACH
+from circgen.check.board_judge import on_top
 from circgen.check.quick_boards import QuickBoards
 from circgen.check.tolerancing.boards import Deviations
 from circgen.engines import pss
@@ -16,11 +17,6 @@ KNOBS = ("Vdc", "Vm")
 _MOST_SOLUTIONS, _TOLERANCE = 5, 0.02
 #: A margin of IX or RL is a share of its wave. That of IL counts this many times its share, and so much a volt.
 _IL_WEIGHT, _VOLT_WEIGHT = 10.0, 0.5
-
-
-def on_top(deviations: Deviations, more: Mapping[str, float]) -> dict[str, float]:
-    """Relative deviations, one on top of the other."""
-    return {**deviations, **{name: (1 + deviations.get(name, 0.0)) * (1 + each) - 1 for name, each in more.items()}}
 
 
 class BoardTrimming:
