@@ -14,9 +14,9 @@ from circgen.check.tolerancing.ranges import Kind
 from circgen.check.tolerancing.worst_case import WorstCase, all_at, find_worst_case
 from circgen.design.keys import WORKS_AT
 from circgen.design.quantity import format_quantity
-from circgen.design.schema import FullDesign
+from circgen.design.schema import FullDesign, is_board_file
 from circgen.design.targets import Targets
-from circgen.errors import SimulationError, UnsupportedError, warn
+from circgen.errors import InputError, SimulationError, UnsupportedError, warn
 from circgen.measure.figures import CIRCULATION
 from circgen.measure.limits import Reading
 from circgen.parts.spread import AS_SOLD, varactor_stray
@@ -131,7 +131,10 @@ def part_needs(
         sheet, limits = _eased(sheet)
         found = find_worst_case(design, sheet)
         grading = _statistical(found, targets) if is_statistical else None
-    except (SimulationError, UnsupportedError) as error:
+    except (SimulationError, InputError) as error:
+        # The exported schematic is what mends a user's board that differs from the circuit.
+        if not (isinstance(error, SimulationError | UnsupportedError) or is_board_file(design.pcb)):
+            raise
         warn(f"The parts list has no tolerances, and no limits on Q or self-resonance. {error}")
         return Needs()
     valued = {each.key: each.ends[1] for each in found.kinds if not each.power}

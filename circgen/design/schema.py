@@ -30,7 +30,7 @@ FORMAT = 1
 BOARD_SUFFIX = ".kicad_pcb"
 
 
-def is_board_file(name: str | Path | None) -> bool:
+def is_board_file(name: object) -> bool:
     """Whether the name is that of a KiCad board."""
     return str(name).strip().lower().endswith(BOARD_SUFFIX)
 
