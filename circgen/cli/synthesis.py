@@ -244,7 +244,12 @@ def new_design(
     samples: Samples = 500,
     seed: Seed = 0,
     e24: Annotated[bool, typer.Option("--e24", help="Use E24 inductors and capacitors, and retune.")] = False,
-    confirm: Annotated[bool, typer.Option(help="Check the result with an ngspice transient.")] = True,
+    confirm: Annotated[
+        bool | None,
+        typer.Option(
+            help="Check the result with an ngspice transient. Default: yes, unless there is a pcb.", show_default=False
+        ),
+    ] = None,
     time_limit: Annotated[
         str | None,
         _option("--time-limit", "SECONDS", "Then stop, and check and write the best so far. Ctrl-C does too."),

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -187,7 +188,7 @@ def validate_circuits(circuits: list[Sizing], targets: Targets, sections: int, s
         validate(FullDesign.build(dict(found[0][1])), targets, samples, seed)
 
 
-def _validate_board(pins: Mapping[str, object]) -> None:
+def _validate_board(pins: Mapping[str, Any]) -> None:
     if sold := next((key for key in pins if key.startswith("part_")), None):
         raise InputError(f"{sold}: `design` takes values, not sold parts. Give its value and its Q.")
     if (pcb := pins.get("pcb")) and not is_board_file(pcb) and pcb not in STACKUPS:
@@ -219,7 +220,7 @@ def synthesise(
     seed: int = 0,
     e24: bool = False,
     fixed: Mapping[str, object] | None = None,
-    confirm: bool = True,
+    confirm: bool | None = None,
     name: str = "design",
     time_limit: Given | None = None,
     combined: bool | None = None,
@@ -250,7 +251,7 @@ def synthesise(
     fixed
         Keys of a design file that are not to be chosen, such as ``{"fm": "100 MHz", "Q_L0": 45, "Cpad": "0.2 pF"}``.
     confirm
-        Check the result with an ngspice transient.
+        Check the result with an ngspice transient. By default that is left out only on copper, where it takes minutes.
     name
         Of the design.
     time_limit
@@ -309,6 +310,6 @@ def synthesise(
             found = found or judged(_with_mask(tournament.best_so_far(), targets, samples, seed), targets)
             return replace(found, stopped=why_stopped(stop))
     try:
-        return confirmed(found) if confirm else found
+        return confirmed(found) if (not found.design.pcb if confirm is None else confirm) else found
     except KeyboardInterrupt as stop:
         return replace(found, stopped=why_stopped(stop))

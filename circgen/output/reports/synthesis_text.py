@@ -135,6 +135,8 @@ def synthesis_notes(found: Synthesis) -> list[str]:
             f"An ngspice transient gives IL {figures.worst_il_db:.2f} dB, RL {figures.worst_rl_db:.2f} dB and IX "
             f"{figures.worst_ix_db:.2f} dB at worst (frf and the band's ends), within {found.difference:.1e} of pss."
         )
+    elif design.pcb:
+        notes.append("No ngspice transient has checked it. On copper that takes minutes: add --confirm.")
     return [note for note in notes if note]
 
 
