@@ -39,7 +39,7 @@ test-oldest: $(VENV)/.oldest ngspice
 
 benchmark: $(VENV)/.benchmark ngspice
 	for script in transient_sweep pss_against_vacask noise_against_vacask pss_scaling pss_long_line switches_against_vacask large_tone monte_carlo design tune \
-			reading transient_accuracy oscillation design_confirmed floor_plans copper stated_errors verdicts; do \
+			reading transient_accuracy oscillation design_confirmed floor_plans copper bring_up stated_errors verdicts; do \
 		$(BIN)/python benchmarks/$$script.py || exit 1; \
 	done
 
