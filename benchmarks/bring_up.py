@@ -1,6 +1,6 @@
 """`tune --measured` on 50 simulated boards: how near one measurement comes to each board's best trim.
 
-Method. The design is the first argument, or else board-915; give one from `circgen board` for a board with copper.
+Method. The design is the first argument, or else board-915; give one with `pcb` for a board with copper.
 tests/bench.py draws boards 0 to 49: parts as they are sold, generators within 6 % together and 3 % and 3 degrees
 each, and the copper within its margins. Each is measured once at the design's settings, at 101 points over 10 % of
 frf, through cables of up to 8 ns and 0.5 dB, with noise of 0.003. A board's figure is the lower of its isolation and

@@ -16,7 +16,11 @@ def test_the_tutorial_leads_from_a_requirement_to_a_checked_design_and_a_project
     said = {}
     for _, line, _ in EXAMPLES(ROOT / "docs" / "tutorial.md"):
         words = shlex.split(line)[1:]
-        said[words[0]] = cli(*words, "--json").json
+        # The later steps are the design's confirmation: by ngspice, and on fresh boards.
+        quicker = ["--samples", "60", "--no-confirm"] * (words[0] == "design")
+        said[words[0]] = cli(*words, *quicker, "--json").json
+    assert {"power_ix_db", "yield_percent"} <= {line["key"] for line in said["design"]["lines"]}
+    assert "Lf" in said["design"]["design"] and "Lf2" not in said["design"]["design"]  # one filter, for the leakage
     assert said["design"]["met"] and said["check"]["met"] and said["run"]["engines_agree"]
     assert min(said["run"]["ix_db"], said["run"]["rl_db"]) > 20 and said["run"]["bandwidth_hz"] > 26e6
     assert max(map(max, said["run"]["leakage_dbm"])) < -36

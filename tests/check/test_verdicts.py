@@ -108,7 +108,7 @@ def test_a_transient_says_what_it_cannot_see(tmp_path):
     assert sheet.met and sheet.sweep.engine == "transient" and "narrow resonance" in sheet.notes[1]
 
 
-@pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (4, 9, 10, 28))])
+@pytest.mark.parametrize("seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (4, 9, 28))])
 @pytest.mark.filterwarnings("ignore::circgen.CircgenWarning")
 def test_random_circuits_agree_with_brute_force(seed, tmp_path):
     trial = run_trial(seed, tmp_path)

@@ -80,16 +80,6 @@ def test_a_plain_design_has_pads_and_no_filter_and_passes_its_own_check(cli):
     assert cli("check", "a.toml", "--no-page").status == 0
 
 
-@pytest.mark.slow
-def test_a_filter_is_added_for_the_leakage_and_every_target_holds(cli):
-    targets = "--band 902MHz:928MHz --power 20 --leakage -36 --yield 90% --tolerance parts=2% --samples 60"
-    found = cli("design", *targets.split(), *ONE_CIRCUIT, "--no-confirm", "-o", "a.toml", "--json").json
-    assert found["met"] and {"power_ix_db", "yield_percent"} <= {line["key"] for line in found["lines"]}
-    assert len(load_design("a.toml").filter_sections()) == 1
-    fresh = circgen.check(load_design("a.toml", target_power=None), samples=60, seed=5)
-    assert fresh.met and fresh["yield_percent"].value >= 90
-
-
 @pytest.mark.parametrize("stop", ["time limit", pytest.param("interrupted", marks=pytest.mark.slow)])
 def test_a_stopped_search_writes_its_best_so_far_checked_and_marked(cli, monkeypatch, stop):
     def interrupt(*_):

@@ -38,7 +38,7 @@ def test_a_design_on_copper_keeps_its_targets_and_trimming_restores_them_where_t
     [
         ({"pcb": "fr5"}, "stack-ups are fr4"),
         ({"pcb": "no.kicad_pcb"}, "no.kicad_pcb"),
-        ({"part_L0": "0402DC-5N6XGRW"}, "board"),
+        ({"part_L0": "0402DC-5N6XGRW"}, "not sold parts"),
     ],
 )
 def test_a_board_that_cannot_be_designed_on_is_refused_before_the_search(fixed, message):
