@@ -44,6 +44,7 @@ _SHAPE_SHARES = (1e-3, 5e-4, 2e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 _MOST_PROJECTED, _MOST_SHAPES = 4000, 400  # unknowns before and after; past these, nothing is gained
 _SCATTER = 2.0  # what a basis loses differs so much by chance, even among boards nearer to the nominal than the pilots
 _HELPS = 0.9
+_FINER_FOR_LEAKAGE = 2  # further bases that are tried, once one suits the pilots
 _ROUGH_TOLERANCE = 5e-4
 #: What a board may leave unknown of its leakage in √W, and of its sidebands, however weak they are.
 _NEGLIGIBLE = np.array([NO_LEAKAGE, DEFAULT_TOLERANCE])
@@ -156,10 +157,10 @@ def _calibration(nominal: Equations, pilots: Sequence[Equations], hertz: Real, i
     aim = float(np.clip(_OF_COPPER_ERROR * of_copper[0], DEFAULT_TOLERANCE, _MOST_TOLERANCE))
     exact = [_Exact.of(each, hertz, aim / 10) for each in pilots]
     tolerance, before = max(aim, _ROUGH_TOLERANCE * is_rough), np.inf
-    bases = list(bases)
+    bases, enough = list(bases), list[_Calibration]()
     while orders and bases:
         if (start := find_pumped_state(nominal, orders[0], start)) is None:
-            return None
+            break
         method = Method(start, _RESIDUAL * aim, bases[0])
         boards = [board for each in pilots if (board := solved_sample(each, method, hertz))]
         if len(boards) < len(pilots):
@@ -169,12 +170,21 @@ def _calibration(nominal: Equations, pilots: Sequence[Equations], hertz: Real, i
         spills = np.max([board.spills for board in boards], axis=0) * (1, 1, _SCATTER)
         found = _Calibration(method, misses, spills, tolerance, is_rough, of_copper)
         if _MARGIN * misses[0] <= tolerance / 2 and all(map(found.judged, boards)):
-            return found
+            # Mismatch makes the pilots leak more than most boards do. Those need a basis that suits a weak leakage too.
+            enough.append(found)
+            if len(bases) == 1 or len(enough) > _FINER_FOR_LEAKAGE:
+                break
+            if (quiet := solved_sample(nominal, method, hertz)) and found.judged(quiet):
+                break
+            del bases[0]
+            continue
+        if enough:
+            break
         # A finer basis is tried for as long as that helps, and then more harmonics.
         needs_order = len(bases) == 1 or misses[0] > _HELPS * before
         del (orders if needs_order else bases)[0]
         before = np.inf if needs_order else misses[0]
-    return None
+    return enough[-1] if enough else None
 
 
 class MonteCarloSolver:
