@@ -5,15 +5,15 @@ import re
 from contextlib import ExitStack
 from pathlib import Path
 
-from circgen.check.part_requirements import Needs, part_needs
+from circgen.check.part_requirements import part_needs
 from circgen.check.sensitivity import tolerance_targets
 from circgen.design.design_files import DesignLike, load_design
 from circgen.design.frequencies import Band
 from circgen.design.schema import FullDesign
 from circgen.design.targets import Given, parse_yield
-from circgen.errors import InputError, warn
+from circgen.errors import InputError
 from circgen.files import check_can_hold_results, check_output, json_text, old_copy_kept, write_together
-from circgen.layout.board_source import footprint_names, own_file
+from circgen.layout.board_source import footprint_names
 from circgen.layout.components import Component, components
 from circgen.layout.plan.kicad_text import SymbolLink, identifier
 from circgen.netlist.render import parts_circuit, render_template
@@ -119,14 +119,7 @@ def export_kicad(
     targets = tolerance_targets(design, band, **{"yield": None if min_yield is None else parse_yield(min_yield)})
     listed = components(circuit)
     footprints = footprint_names(design, listed)
-    try:
-        found = part_needs(design, targets, is_statistical=min_yield is not None)
-    except InputError as error:
-        if not own_file(design):
-            raise
-        # The user needs this schematic in order to mend a board that differs from it.
-        warn(f"The parts list has no tolerances, since the design cannot be simulated on its board. {error}")
-        found = Needs()
+    found = part_needs(design, targets, is_statistical=min_yield is not None)
     rows = {row["part"]: row for row in bill_of_materials(design, found)}
     notes = [*_remarks(rows), *filter(None, [found.criterion])]
     sheet = draw_board(design, listed)
